@@ -3,9 +3,10 @@
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 from sbgia_service.compute import KINDS
+from sbgia_service.jobs import records
 from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.desk import Desk
 from sbgia_service.jobs.queue import Lane, Queue
@@ -13,7 +14,7 @@ from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
 from sbgia_service.jobs.runner import Runner
 from sbgia_service.jobs.sqlite_store import SqliteStore
-from sbgia_service.jobs.store import Store
+from sbgia_service.jobs.store import Store, Transaction, UnavailableError, Write
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from sbgia_service.jobs.transitions import Transitions
 from sbgia_service.settings import Settings, bad_setting
@@ -28,6 +29,25 @@ def open_store(settings: Settings) -> Store:
         return SqliteStore(folder / "jobs.sqlite3", settings.cache_bytes)
     except (OSError, sqlite3.Error) as error:
         raise bad_setting("data_dir", f"cannot keep jobs in {folder}: {error}") from error
+
+
+def require_known_format(settings: Settings) -> None:
+    """Stamp a new store, and refuse one that a later release has taken over."""
+
+    def stamped(tx: Transaction) -> int:
+        (stamp,) = tx.read([records.STAMP])
+        if not stamp:
+            tx.add(Write(records.STAMP, {"version": str(records.FORMAT)}))
+        return int(stamp.get("version", records.FORMAT))
+
+    # A service must start while Redis is down. The version in each name still keeps formats apart.
+    with closing(open_store(settings)) as store, suppress(UnavailableError):
+        if (found := store.transact(stamped)) > records.FORMAT:
+            raise bad_setting(
+                "redis_url" if settings.redis_url else "data_dir",
+                f"its jobs have the newer format {found}, and this sbgia reads up to "
+                f"{records.FORMAT}; upgrade sbgia, or name an empty store",
+            )
 
 
 def make_runner(settings: Settings, store: Store, is_stopping: Callable[[], bool]) -> Runner:
@@ -52,6 +72,7 @@ def reaping(
 @contextmanager
 def open_desk(settings: Settings, stopping: threading.Event) -> Iterator[Desk]:
     """Everything behind the API, running until the block ends."""
+    require_known_format(settings)
     with closing(open_store(settings)) as store:
         queue = _api_queue(settings, make_runner(settings, store, stopping.is_set))
         with closing(queue), reaping(settings, store, queue, stopping):

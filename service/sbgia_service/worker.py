@@ -29,7 +29,7 @@ from sbgia_service.jobs.store import UnavailableError
 from sbgia_service.logs import start_logging
 from sbgia_service.process import leave, warming_up
 from sbgia_service.settings import Settings, bad_setting, load_settings
-from sbgia_service.wiring import make_runner, open_store, reaping
+from sbgia_service.wiring import make_runner, open_store, reaping, require_known_format
 
 _BEAT_SECONDS = 0.25
 _GRACE_SECONDS = 1.2
@@ -75,6 +75,7 @@ class _Shift:
 def run(concurrency: int | None = None) -> NoReturn:
     """Solve parts from Redis until SIGTERM or Ctrl-C, then hand back the unfinished ones."""
     settings, url = _distributed_settings()
+    require_known_format(settings)
     start_logging(settings.log_level, settings.secrets)
     numba.njit(lambda: 0)()  # numba sets itself up once here, and not in every forked process.
     shift, slots = _Shift(), concurrency or settings.concurrency

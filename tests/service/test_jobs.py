@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from sbgia import Bernoulli, InputError, __version__, index
+from sbgia import Bernoulli, InputError, index
 from sbgia_service import compute
 from sbgia_service.api.recall import Recall
 from sbgia_service.jobs import records
@@ -241,13 +241,13 @@ def test_a_failed_part_is_named_as_each_job_knows_it(bench):
     assert (late.status, late.detail) == (504, "requests.1: too slow")
 
 
-@pytest.mark.parametrize("upgraded", [False, True])
-def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, upgraded):
+# The sample's own engine, and a later one.
+@pytest.mark.parametrize("version", ["0.1.0", "999"])
+def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, version):
     with closing(sqlite3.connect(":memory:")) as old:
         old.executescript(Path(__file__).with_name("records_v1.sql").read_text())
         rows = [Write(row[0], {row[1]: row[2]}) for row in old.execute("SELECT * FROM fields")]
     bench.store.transact(lambda tx: tx.add(*rows))
-    version = "999" if upgraded else __version__
     for module in ("kinds", "desk", "runner", "transitions"):
         monkeypatch.setattr(f"sbgia_service.jobs.{module}.__version__", version)
     bench.desk = replace(bench.desk, kinds=compute.KINDS)

@@ -1,6 +1,10 @@
-"""The names and contents of the stored records. Each name begins with the format's version."""
+"""The names and contents of the stored records. Names begin with the format's version."""
 
-_PREFIX = "sbgia:v1"
+FORMAT = 1
+_PREFIX = f"sbgia:v{FORMAT}"
+
+STAMP = "sbgia:format"
+"""The `version` of the format that the store holds. Every format keeps this record as it is."""
 
 DUE = f"{_PREFIX}:due"
 """Each unsolved part's key, with the time at which the reaper should look at it."""
