@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 
 from sbgia import InputError
 from sbgia.models.registry import find_model
-from sbgia_service.files.outcomes import ReadingOptions, read_outcomes
+from sbgia_service.files.options import ReadingOptions
+from sbgia_service.files.outcomes import read_outcomes
 
 EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", 0))
 search = settings(

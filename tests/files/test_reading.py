@@ -10,7 +10,8 @@ import pytest
 from sbgia import InputError
 from sbgia.models.registry import find_model
 from sbgia_service.files import workbook
-from sbgia_service.files.outcomes import ReadingOptions, parse_outcome, read_outcomes
+from sbgia_service.files.options import ReadingOptions
+from sbgia_service.files.outcomes import parse_outcome, read_outcomes
 
 BOTH = [("A", 1), ("B", 0)]
 

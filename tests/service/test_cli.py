@@ -198,5 +198,5 @@ def test_an_interrupted_client_leaves_its_job_cancelled(embedded_url):
 
     request = {"model": "bernoulli", "discount": 0.9, "method": "sbgia", "tolerance": 1e-6}
     with Client(embedded_url, transport=Recording()) as client, pytest.raises(KeyboardInterrupt):
-        client.index(request, interrupt)
+        client.index(request, progress=interrupt)
     assert httpx.get(embedded_url + paths[-1]).json()["status"] == "cancelled"

@@ -65,9 +65,14 @@ pytestmark = pytest.mark.usefixtures("pauses")
 
 def test_a_job_is_polled_to_its_result_and_reports_progress():
     script, seen = Script(job("queued"), job("running", progress=0.5), done()), []
-    assert script.client().index(REQUEST, seen.append).index == 0.6289
+    assert script.client().index(REQUEST, progress=seen.append).index == 0.6289
     assert script.calls == ["POST /index", "GET /jobs/j1", "GET /jobs/j1"]
     assert seen == [0.0, 0.5]
+
+
+def test_a_result_of_another_shape_is_a_client_error():
+    with pytest.raises(UnavailableError, match="does not answer as an sbgia service"):
+        Script(job("succeeded", result={"index": "high"})).client().index(REQUEST)
 
 
 def test_the_key_and_a_path_prefix_go_with_every_request():

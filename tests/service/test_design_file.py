@@ -36,12 +36,19 @@ def test_every_way_of_saving_gives_the_same_design(tmp_path, text, newline, enco
         pytest.param("#" * (MOST_BYTES + 1), "too large", id="large"),
         ("PK\3\4\0\0", "not plain text"),
         ("\n", "is empty"),
+        ("format = 2\nnew_field = 1", "newer design format 2, .* upgrade sbgia"),
+        ('format = "1"', "`format` as a whole number"),
     ],
 )
 def test_a_fault_is_named_with_its_line_or_field(tmp_path, text, message):
     (path := tmp_path / "design.toml").write_text(text, "utf-8")
     with pytest.raises(InputError, match=message):
         read_design(path)
+
+
+def test_a_file_may_state_its_format(tmp_path):
+    (path := tmp_path / "design.toml").write_text(f"format = 1\n{TOML}", "utf-8")
+    assert read_design(path) == DESIGN
 
 
 @settings(derandomize=True, deadline=None)

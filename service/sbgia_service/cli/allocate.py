@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, echo
 
 from sbgia import InputError
-from sbgia_service.cli import reading as flags
 from sbgia_service.cli.backend import UrlOption, open_backend
 from sbgia_service.cli.display import JsonOption, format_fields, index_rows, print_json, print_rows
 from sbgia_service.cli.failures import CommandError
 from sbgia_service.cli.fields import parse_fields
 from sbgia_service.cli.options import DirectionOption
 from sbgia_service.cli.progress import progress_bar
+from sbgia_service.cli.reading import ArmOption, IdOption, with_reading_flags
 from sbgia_service.files.options import ReadingOptions
 
 if TYPE_CHECKING:
@@ -25,11 +26,13 @@ if TYPE_CHECKING:
 Rows = Iterator[tuple[str, str]]
 
 
+@with_reading_flags
 def allocate(
     file: Annotated[Path, Argument(metavar="FILE", help="An export: CSV, TSV or xlsx.")],
     *,
-    arm: Annotated[str, Option("--arm", metavar="COLUMN", help="The patient's arm.")],
-    outcome: flags.OutcomeOption,
+    arm: ArmOption,
+    identifier: IdOption = None,
+    options: ReadingOptions,
     design: Annotated[
         Path | None, Option(metavar="FILE", help="A design; the flags below replace its fields.")
     ] = None,
@@ -43,15 +46,6 @@ def allocate(
     next_cluster: Annotated[
         str | None, Option(metavar="SITE", help="For random effects: the next patient's site.")
     ] = None,
-    identifier: flags.IdOption = None,
-    status: flags.StatusOption = None,
-    cluster: flags.ClusterOption = None,
-    event: flags.EventOption = None,
-    missing: flags.MissingOption = None,
-    genuine: flags.GenuineOption = None,
-    category: flags.CategoryOption = None,
-    sheet: flags.SheetOption = None,
-    decimal: flags.DecimalOption = None,
     as_json: JsonOption = False,
     url: UrlOption = None,
 ) -> None:
@@ -59,23 +53,11 @@ def allocate(
 
     Example: sbgia allocate export.csv --model bernoulli --discount 0.99 --arm group --outcome cured
     """
-    options = ReadingOptions(
-        arm=arm,
-        outcome=outcome,
-        id=identifier,
-        status=status,
-        cluster=cluster,
-        event=event,
-        missing=missing or (),
-        genuine=genuine or (),
-        categories=category or (),
-        sheet=sheet,
-        decimal=decimal,
-    )
+    options = replace(options, arm=arm, id=identifier)
     fields = {"model": model, "discount": discount, "direction": direction, "cluster": next_cluster}
     reading, summaries = _read(file, _design(design, fields, state or []), options)
     with open_backend(url) as backend, progress_bar("Allocating") as progress:
-        result = backend.allocation(summaries.request, progress).model_dump(mode="json")
+        result = backend.allocation(summaries.request, progress=progress).model_dump(mode="json")
     if as_json:
         notes = reading.notes + summaries.notes
         read = {"layout": reading.layout, "taken": reading.taken, "notes": notes}
@@ -134,7 +116,7 @@ def _reading_rows(reading: Reading, summaries: Summaries, design: Mapping[str, A
     yield "read", f"{len(reading.patients):,} patients; {reading.layout}"
     for meaning, cells in reading.taken.items():
         shown = (f"{quoted(cell) if cell else 'blank'} ({rows:,})" for cell, rows in cells.items())
-        yield meaning, ", ".join(shown) or "none"
+        yield meaning.replace("_", " "), ", ".join(shown) or "none"
     if "clusters" in summaries.request:
         yield "sites", ", ".join(map(quoted, design["clusters"]))
         site = summaries.request.get("cluster")

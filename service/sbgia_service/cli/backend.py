@@ -33,7 +33,7 @@ class InProcess:
     """The client's methods, answered by the engine directly."""
 
     def index(
-        self, request: Mapping[str, Any], progress: Callable[[float], None] | None = None
+        self, request: Mapping[str, Any], *, progress: Callable[[float], None] | None = None
     ) -> IndexResult:
         from sbgia.indices.plan import compute_index
         from sbgia.indices.request import parse_request
@@ -41,21 +41,21 @@ class InProcess:
         return compute_index(parse_request(dict(request)), progress)
 
     def table(
-        self, request: Mapping[str, Any], progress: Callable[[float], None] | None = None
+        self, request: Mapping[str, Any], *, progress: Callable[[float], None] | None = None
     ) -> IndexTable:
         from sbgia.indices.table import compute_table, parse_table_request
 
         return compute_table(parse_table_request(dict(request)), progress)
 
     def allocation(
-        self, design: Mapping[str, Any], progress: Callable[[float], None] | None = None
+        self, design: Mapping[str, Any], *, progress: Callable[[float], None] | None = None
     ) -> Allocation:
         from sbgia import allocate
 
         return allocate(design, progress=progress)
 
     def simulation(
-        self, design: Mapping[str, Any], progress: Callable[[float], None] | None = None
+        self, design: Mapping[str, Any], *, progress: Callable[[float], None] | None = None
     ) -> Simulation:
         from sbgia import simulate
 

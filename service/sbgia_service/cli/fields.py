@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sbgia_service.cli.failures import CommandError
+from sbgia_service.files.repeats import RepeatedFieldError, without_repeats
 
 
 def parse_fields(arguments: Iterable[str], origin: str) -> dict[str, Any]:
@@ -15,13 +16,13 @@ def parse_fields(arguments: Iterable[str], origin: str) -> dict[str, Any]:
         if not (name and equals and text):
             raise CommandError(f"{origin}: expected FIELD=VALUE, not {argument!r}")
         pairs.append((name, parse_value(text, f"{origin} {name}")))
-    return _without_repeats(pairs, origin)
+    return _unique(pairs, origin)
 
 
 def parse_value(text: str, origin: str) -> Any:
     """JSON, else a number as people type it (`.5`, `+1`), else the text itself."""
     try:
-        return json.loads(text, object_pairs_hook=lambda pairs: _without_repeats(pairs, origin))
+        return json.loads(text, object_pairs_hook=lambda pairs: _unique(pairs, origin))
     except (ValueError, RecursionError) as error:
         if is_json(text):
             raise CommandError(f"{origin}: not valid JSON ({error})") from error
@@ -38,10 +39,8 @@ def is_json(text: str) -> bool:
     return text.lstrip().startswith(("[", "{"))
 
 
-def _without_repeats(pairs: Iterable[tuple[str, Any]], origin: str) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in fields:
-            raise CommandError(f"{origin}: {name!r} is given twice")
-        fields[name] = value
-    return fields
+def _unique(pairs: Iterable[tuple[str, Any]], origin: str) -> dict[str, Any]:
+    try:
+        return without_repeats(pairs)
+    except RepeatedFieldError as error:
+        raise CommandError(f"{origin}: {error.name!r} is given twice") from None

@@ -67,7 +67,7 @@ def index(
     # What is left out gets the engine's default.
     request = {name: value for name, value in fields.items() if value is not None}
     with open_backend(url) as backend, progress_bar("Computing") as progress:
-        result = backend.index(request, progress).model_dump(mode="json")
+        result = backend.index(request, progress=progress).model_dump(mode="json")
     if as_json:
         print_json(result)
     else:

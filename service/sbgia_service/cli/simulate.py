@@ -38,7 +38,7 @@ def simulate(
     if report:
         _require_writable(report, design)
     with open_backend(url) as backend, progress_bar("Simulating") as progress:
-        result = backend.simulation(request, progress)
+        result = backend.simulation(request, progress=progress)
     # Each output is tried even if the other fails, as the work may have taken hours.
     try:
         if as_json:

@@ -46,7 +46,7 @@ def table(
     request = {"model": model, "state": parse_fields(state or [], "state"), "discount": discount}
     request |= {name: value for name, value in options.items() if value is not None}
     with open_backend(url) as backend, progress_bar("Computing") as progress:
-        result = backend.table(request, progress)
+        result = backend.table(request, progress=progress)
     if as_json:
         print_json(result.model_dump(mode="json"))
     else:

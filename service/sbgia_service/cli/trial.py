@@ -1,17 +1,18 @@
 """`sbgia trial`: the commands that write to a ledger. `trial_reports` has those that read it."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option, Typer, echo
 
-from sbgia_service.cli import reading
 from sbgia_service.cli.backend import UrlOption
 from sbgia_service.cli.display import JsonOption, print_json, print_rows
 from sbgia_service.cli.failures import UNAVAILABLE, CommandError
-from sbgia_service.cli.trial_ledger import LedgerArgument, UserOption, opened
+from sbgia_service.cli.reading import ArmOption, IdOption, with_reading_flags
+from sbgia_service.cli.trial_ledger import LedgerArgument, UnusedUrlOption, UserOption, opened
 from sbgia_service.cli.trial_reports import analyse, export, status, verify
+from sbgia_service.files.options import ReadingOptions
 
 PatientArgument = Annotated[str, Argument(metavar="PATIENT", help="The patient's identifier.")]
 ValueArgument = Annotated[str, Argument(metavar="VALUE", help="The outcome, or a time.")]
@@ -29,13 +30,13 @@ _NEGATIVE_VALUES = {"ignore_unknown_options": True}
 def init(
     ledger: LedgerArgument,
     design: Annotated[Path, Argument(metavar="DESIGN", help="A design file, TOML or JSON.")],
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Start a ledger for a design."""
     from sbgia_service.files.design import read_design
 
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         head = live.create(ledger, read_design(design), user=user).status().head
     echo(f"Created {ledger}, with head {head}")
     echo("Keep it from recruiters: whoever can read it can foresee the next draw.")
@@ -73,52 +74,34 @@ def record(
     patient: PatientArgument,
     value: ValueArgument,
     censored: CensoredOption = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Record an outcome, or longer follow-up."""
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         is_news = live.record(patient, value, censored=censored)
     echo("Recorded." if is_news else "Already recorded; nothing changed.")
 
 
 @trial.command("import")
+@with_reading_flags
 def import_outcomes(
     ledger: LedgerArgument,
     file: Annotated[Path, Argument(metavar="FILE", help="A CSV, TSV or xlsx export.")],
     *,
-    identifier: reading.IdOption,
-    outcome: reading.OutcomeOption,
-    arm: Annotated[str | None, Option(metavar="COLUMN", help="Check the file's arms.")] = None,
-    status: reading.StatusOption = None,
-    cluster: reading.ClusterOption = None,
-    event: reading.EventOption = None,
-    missing: reading.MissingOption = None,
-    genuine: reading.GenuineOption = None,
-    category: reading.CategoryOption = None,
-    sheet: reading.SheetOption = None,
-    decimal: reading.DecimalOption = None,
+    identifier: IdOption,
+    arm: ArmOption = None,
+    options: ReadingOptions,
     as_json: JsonOption = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
-    """Record a file's new outcomes: all of them, or none. It is safe to repeat."""
-    from sbgia_service.files.options import ReadingOptions
+    """Record a file's new outcomes: all of them, or none. It is safe to repeat.
 
-    options = ReadingOptions(
-        outcome=outcome,
-        id=identifier,
-        arm=arm,
-        status=status,
-        cluster=cluster,
-        event=event,
-        missing=missing or (),
-        genuine=genuine or (),
-        categories=category or (),
-        sheet=sheet,
-        decimal=decimal,
-    )
-    with opened(ledger, user, url) as live:
+    With --arm, the file's arms must be the ledger's.
+    """
+    options = replace(options, arm=arm, id=identifier)
+    with opened(ledger, user) as live:
         result = asdict(live.import_outcomes(file, options))
     if as_json:
         print_json(result)
@@ -134,11 +117,11 @@ def correct(
     value: ValueArgument,
     reason: ReasonOption,
     censored: CensoredOption = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Replace an outcome from now on. The value NA takes it back."""
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         live.correct(patient, value, reason=reason, censored=censored)
     echo("Corrected. The earlier entry stays in the log.")
 
@@ -151,11 +134,11 @@ def withdraw(
     discard: Annotated[
         bool, Option("--discard-outcome", help="Stop using an outcome that is recorded.")
     ] = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Take no more outcomes for a patient, who still counts as enrolled."""
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         live.withdraw(patient, reason=reason, discard_outcome=discard)
     fate = "stays in the log, but is no longer used" if discard else "is still used"
     echo(f"Withdrawn. Any outcome recorded so far {fate}.")
@@ -168,13 +151,13 @@ def amend(
     *,
     reason: ReasonOption,
     close: Annotated[list[str] | None, Option(metavar="ARM", help="Close this arm.")] = None,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Change the design, or close arms, from the next patient on."""
     from sbgia_service.files.design import read_design
 
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         live.amend(read_design(design) if design else None, reason=reason, close=close or ())
     echo("Amended. The next patient starts a new block.")
 

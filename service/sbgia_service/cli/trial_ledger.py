@@ -19,6 +19,11 @@ LedgerArgument = Annotated[Path, Argument(metavar="LEDGER", help="The trial's le
 UserOption = Annotated[
     str | None, Option("--user", metavar="NAME", help="For the log; by default the login name.")
 ]
+# Accepted, so that a script can give every command the same flags.
+UnusedUrlOption = Annotated[
+    str | None,
+    Option("--url", metavar="URL", help="Not used: only enrol and verify ask a service."),
+]
 
 
 @contextmanager

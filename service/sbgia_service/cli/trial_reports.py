@@ -11,7 +11,7 @@ from typer import Option, echo
 from sbgia_service.cli.backend import UrlOption
 from sbgia_service.cli.display import JsonOption, format_fields, print_json, print_rows
 from sbgia_service.cli.progress import progress_bar
-from sbgia_service.cli.trial_ledger import LedgerArgument, UserOption, opened
+from sbgia_service.cli.trial_ledger import LedgerArgument, UnusedUrlOption, UserOption, opened
 
 if TYPE_CHECKING:
     from sbgia.analysis.result import Analysis
@@ -25,11 +25,11 @@ def status(
     ledger: LedgerArgument,
     unblinded: UnblindedOption = False,
     as_json: JsonOption = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Count the patients and their outcomes."""
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         result = asdict(live.status(unblinded=unblinded))
     arms = result.pop("arms") or {}
     if as_json:
@@ -42,11 +42,11 @@ def status(
 def export(
     ledger: LedgerArgument,
     unblinded: UnblindedOption = False,
-    url: UrlOption = None,
+    _url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
     """Print the audit trail as CSV, in UTF-8."""
-    with opened(ledger, user, url) as live:
+    with opened(ledger, user) as live:
         echo(live.export(unblinded=unblinded).encode(), nl=False)
 
 
@@ -78,11 +78,16 @@ def analyse(
         int | None, Option(help="By default 9,999, or as many as a CPU minute allows.")
     ] = None,
     as_json: JsonOption = False,
-    url: UrlOption = None,
+    url: UnusedUrlOption = None,
     user: UserOption = None,
 ) -> None:
-    """Give estimates, the design's test and a re-randomisation p-value. The ledger logs this."""
-    with opened(ledger, user, url) as live, progress_bar("Rerunning the trial") as progress:
+    """Give estimates, the design's test and a re-randomisation p-value. The ledger logs this.
+
+    It always computes in this process, as it needs each patient's data, which no service gets.
+    """
+    if url:
+        echo("Note: --url is not used, as patients' data stay on this machine.", err=True)
+    with opened(ledger, user) as live, progress_bar("Rerunning the trial") as progress:
         result = live.analyse(reruns=reruns, progress=progress)
     if as_json:
         print_json(result.model_dump(mode="json"))

@@ -8,7 +8,7 @@ import httpx
 from sbgia import Allocation, IndexResult, IndexTable, Simulation
 from sbgia.indices.result import IndexBatch
 from sbgia_service.client.answers import Health, Job, Readiness
-from sbgia_service.client.connection import Connection, Deadline
+from sbgia_service.client.connection import Answer, Connection, Deadline
 from sbgia_service.client.jobs import Progress, job_path, run_job
 
 
@@ -32,28 +32,32 @@ class Client:
         self._timeout = timeout
         self._connection = Connection(url, api_key, transport)
 
-    def index(self, request: Mapping[str, Any], progress: Progress | None = None) -> IndexResult:
+    def index(self, request: Mapping[str, Any], *, progress: Progress | None = None) -> IndexResult:
         """One index, for a request with the fields of `POST /index`."""
-        return IndexResult.model_validate(self._run("/index", request, progress))
+        return self._run("/index", request, IndexResult, progress)
 
     def batch(
-        self, requests: Iterable[Mapping[str, Any]], progress: Progress | None = None
+        self, requests: Iterable[Mapping[str, Any]], *, progress: Progress | None = None
     ) -> list[IndexResult]:
         """The indices of many requests, in their order, as one job."""
         body = {"requests": [dict(request) for request in requests]}
-        return IndexBatch.model_validate(self._run("/index/batch", body, progress)).results
+        return self._run("/index/batch", body, IndexBatch, progress).results
 
-    def table(self, request: Mapping[str, Any], progress: Progress | None = None) -> IndexTable:
+    def table(self, request: Mapping[str, Any], *, progress: Progress | None = None) -> IndexTable:
         """A table of indices, for a request with the fields of `POST /index/table`."""
-        return IndexTable.model_validate(self._run("/index/table", request, progress))
+        return self._run("/index/table", request, IndexTable, progress)
 
-    def allocation(self, design: Mapping[str, Any], progress: Progress | None = None) -> Allocation:
+    def allocation(
+        self, design: Mapping[str, Any], *, progress: Progress | None = None
+    ) -> Allocation:
         """The next patient's probabilities, for a design whose arms carry their data."""
-        return Allocation.model_validate(self._run("/allocation", design, progress))
+        return self._run("/allocation", design, Allocation, progress)
 
-    def simulation(self, design: Mapping[str, Any], progress: Progress | None = None) -> Simulation:
+    def simulation(
+        self, design: Mapping[str, Any], *, progress: Progress | None = None
+    ) -> Simulation:
         """The operating characteristics of a design's rules."""
-        return Simulation.model_validate(self._run("/simulation", design, progress))
+        return self._run("/simulation", design, Simulation, progress)
 
     def models(self) -> list[dict[str, Any]]:
         """Each model's name, fields, methods and an example request."""
@@ -96,6 +100,7 @@ class Client:
         return self._connection.send("GET", path, Deadline(self._timeout))
 
     def _run(
-        self, path: str, request: Mapping[str, Any], progress: Progress | None
-    ) -> dict[str, Any]:
-        return run_job(self._connection, path, request, Deadline(self._timeout), progress)
+        self, path: str, request: Mapping[str, Any], kind: type[Answer], progress: Progress | None
+    ) -> Answer:
+        result = run_job(self._connection, path, dict(request), Deadline(self._timeout), progress)
+        return self._connection.typed(kind, result)

@@ -14,6 +14,7 @@ from sbgia.models.base.trial import TrialModel
 from sbgia.models.registry import find_model
 from sbgia.outcomes.categories import Categories
 from sbgia.validation import Json, as_input_error, parse, unknown
+from sbgia_service.files.categories import check_categories
 from sbgia_service.files.cells import code_key, quoted
 from sbgia_service.files.measures import Measure
 from sbgia_service.files.outcomes import Patient
@@ -45,7 +46,7 @@ def summarise_arms(design: Json, patients: Sequence[Patient], labels: Sequence[s
     sites = _matched("site", ((each.cluster, each.row) for each in patients), fields.clusters or [])
     numbers = {name: (fields.clusters or []).index(site) for name, site in sites.items()}
     scores = _scores(model, (fields.state or {}) | (fields.arms[0].state or {}))
-    notes += [_check_categories(scores, labels, patients)] if scores else []
+    notes += [check_categories(scores, labels, patients)] if scores else []
     observed = {name: _summary(model, group, numbers, scores) for name, group in groups.items()}
     missing = {name: sum(each.outcome is None for each in group) for name, group in groups.items()}
     enrolled = {name: len(group) for name, group in groups.items()}
@@ -117,26 +118,6 @@ def _scores(model: type[TrialModel], state: Json) -> tuple[float, ...]:
         return cast(Categories, parse(model, state).family()).scores
     except InputError as error:
         raise error.under("/state") from None
-
-
-def _check_categories(
-    scores: Sequence[float], labels: Sequence[str], patients: Sequence[Patient]
-) -> str:
-    """Refuse what does not fit the scores, and say which value has which."""
-    if labels and len(labels) != len(scores):
-        raise InputError.at("", f"--category is needed {len(scores)} times, once for each score")
-    advice = "give each of the file's values to --category, in the order of the scores"
-    seen = {patient.outcome: patient.row for patient in reversed(patients)}
-    seen.pop(None, None)
-    for category, row in sorted(seen.items()):
-        if category >= len(scores):
-            span = f"categories are numbered 0 to {len(scores) - 1}, not {category}"
-            raise InputError.at("", f"row {row}: {span}; {advice}, or a code to --missing")
-    as_scores = all(category in scores for category in seen)
-    if not labels and as_scores and any(scores[category] != category for category in seen):
-        raise InputError.at("", f"the outcomes may be scores or category numbers; {advice}")
-    names = labels or map(str, range(len(scores)))
-    return ", ".join(f"{quoted(n)} scores {s:g}" for n, s in zip(names, scores, strict=True))
 
 
 def _summary(

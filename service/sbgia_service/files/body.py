@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from sbgia_service.files.cells import Cell, Row, name_key, quoted, tidy
+from sbgia_service.files.notes import Notes
 from sbgia_service.files.table import Table, column_key
 from sbgia_service.files.text import FileError
 
@@ -15,23 +16,6 @@ _TOTAL = re.compile(
 _RULE = re.compile(r"[-=_~`]{3}[-=_~` ]*")
 _WORDS = re.compile(r"[^\W\d].* ")
 _PROSE = re.compile(r"^[#*]|[ :]")
-
-
-class Notes:
-    """What was done with unusual rows: for each remark, how many there were and the first few."""
-
-    def __init__(self) -> None:
-        self._rows: dict[str, list[int]] = {}
-
-    def add(self, remark: str, row: int) -> None:
-        self._rows.setdefault(remark, []).append(row)
-
-    def lines(self) -> list[str]:
-        return [
-            f"{remark}: row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:5]))}"
-            + (f" and {len(rows) - 5:,} more" if len(rows) > 5 else "")
-            for remark, rows in self._rows.items()
-        ]
 
 
 class Body:

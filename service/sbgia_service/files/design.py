@@ -11,8 +11,11 @@ from typing import Any
 
 from sbgia.errors import InputError, Problem
 from sbgia.validation import pointer_to, printable
+from sbgia_service.files.repeats import RepeatedFieldError, without_repeats
 from sbgia_service.files.text import decode, read_bytes
 
+#: The newest `format` that a file may state. One that states none has format 1.
+FORMAT = 1
 MOST_BYTES = 2**23
 _DEEPEST = 32
 
@@ -28,6 +31,7 @@ def read_design(path: Path) -> dict[str, Any]:
     """The design in a file, as JSON data, or an `InputError` that names the line or field."""
     try:
         design = _parse(decode(read_bytes(path, MOST_BYTES, "a design")))
+        _check_format(design.pop("format", 1))
     except ValueError as error:
         raise InputError.at("", f"{printable(path, 200)}: {error}") from None
     if problems := list(_problems(design, "")):
@@ -41,7 +45,7 @@ def _parse(text: str) -> dict[str, Any]:
         raise ValueError("is empty")
     try:
         if text.lstrip().startswith("{"):
-            return json.loads(text, object_pairs_hook=_without_repeats)
+            return json.loads(text, object_pairs_hook=without_repeats)
         return tomllib.loads(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"is not valid JSON: {error}{_hint(text, error.lineno)}") from None
@@ -49,17 +53,20 @@ def _parse(text: str) -> dict[str, Any]:
         place = re.search(r"at line (\d+), column \d+\)$", str(error))
         line = int(place[1]) if place else text.rstrip().count("\n") + 1
         raise ValueError(f"is not valid TOML: {error}{_hint(text, line)}") from None
+    except RepeatedFieldError as error:
+        raise ValueError(f'gives the field "{printable(error.name)}" more than once') from None
     except RecursionError:
         raise ValueError("is nested too deeply") from None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, value in pairs:
-        if name in fields:
-            raise ValueError(f'gives the field "{printable(name)}" more than once')
-        fields[name] = value
-    return fields
+def _check_format(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"must give its `format` as a whole number, such as {FORMAT}")
+    if version > FORMAT:
+        raise ValueError(
+            f"has the newer design format {version}, and this sbgia reads up to {FORMAT}; "
+            "upgrade sbgia"
+        )
 
 
 def _hint(text: str, number: int) -> str:

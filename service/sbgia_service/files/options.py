@@ -29,6 +29,13 @@ class ReadingOptions:
     sheet: str | None = None
     decimal: DecimalMark | None = None
 
+    def __post_init__(self) -> None:
+        # A lone "-99" is one code, though as a sequence it would be "-", "9" and "9".
+        for name in "missing", "genuine", "categories":
+            given = getattr(self, name)
+            codes = [given] if isinstance(given, str) else given
+            object.__setattr__(self, name, tuple(map(str, codes)))
+
     def columns(self) -> dict[str, str]:
         """The name of the column for each role that has one."""
         roles = ("outcome", "arm", "id", "status", "cluster")

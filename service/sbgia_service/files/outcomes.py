@@ -10,17 +10,16 @@ from typing import Any, NamedTuple
 from sbgia.errors import InputError
 from sbgia.models.base import Model
 from sbgia.validation import printable
-from sbgia_service.files.body import Body, Notes
+from sbgia_service.files.body import Body
 from sbgia_service.files.cells import USUAL_MISSING, Cell, missing_keys, quoted, tidy
 from sbgia_service.files.measures import Measure
+from sbgia_service.files.notes import Notes
 from sbgia_service.files.numbers import Numbers
 from sbgia_service.files.options import ReadingOptions
 from sbgia_service.files.table import Table, column_key, find_table
 from sbgia_service.files.text import FileError, read_bytes
 from sbgia_service.files.values import Column, read_names, read_truth
 from sbgia_service.files.visits import Visit, join_visits
-
-__all__ = ["Patient", "Reading", "ReadingOptions", "parse_outcome", "read_outcomes"]
 
 MOST_BYTES = 2**28
 _VISIT_COLUMNS = {"redcap_event_name", "redcap_repeat_instance", "event name", "repeat instance"}
@@ -45,7 +44,7 @@ class Reading:
 
     patients: list[Patient]
     layout: str
-    #: For "event", "no event" and "missing": the rows with each spelling that was taken so.
+    #: For "event", "no_event" and "missing": the rows with each spelling that was taken so.
     taken: dict[str, dict[str, int]]
     notes: list[str]
 
@@ -92,8 +91,11 @@ def _read(table: Table, measure: Measure, options: ReadingOptions) -> Reading:
     if options.id is not None:
         visits = join_visits(visits, options.columns(), notes)
     patients = [each for visit in visits if (each := _patient(visit, measure, options, notes))]
+    taken = _taken(columns, meanings, measure)
     lines = notes.lines() + [_NO_STATUS] * (measure.timed and options.status is None)
-    return Reading(patients, table.description, _taken(columns, meanings, measure), lines)
+    if options.event is not None and taken["no_event"] and not taken["event"]:
+        lines.append(f"no row has the event {quoted(options.event)}; check its spelling")
+    return Reading(patients, table.description, taken, lines)
 
 
 def _columns(table: Table, notes: Notes) -> dict[str, Column]:
@@ -154,10 +156,10 @@ def _taken(
     taken: dict[str, Counter[str]] = {}
     coded = "outcome" if measure.binary else "status"
     if coded in columns:
-        taken = {"event": Counter(), "no event": Counter()}
+        taken = {"event": Counter(), "no_event": Counter()}
         for cell, rows in Counter(columns[coded].cells).items():
             if cell in meanings[coded]:
-                taken["event" if meanings[coded][cell] else "no event"][tidy(cell)] += rows
+                taken["event" if meanings[coded][cell] else "no_event"][tidy(cell)] += rows
     absent = (cell for cell in columns["outcome"].cells if cell not in meanings["outcome"])
     taken["missing"] = Counter(map(tidy, absent))
     return {meaning: dict(cells.most_common(_MOST_SHOWN)) for meaning, cells in taken.items()}

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from sbgia_service.files.body import Notes
 from sbgia_service.files.cells import name_key, quoted
+from sbgia_service.files.notes import Notes
 from sbgia_service.files.text import FileError
 
 

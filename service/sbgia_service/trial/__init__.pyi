@@ -5,7 +5,7 @@ from .audit import Verification as Verification
 from .enrolment import Assignment as Assignment
 from .errors import LedgerError as LedgerError
 from .errors import VerificationError as VerificationError
+from .importing import Imported as Imported
+from .importing import ReadingOptions as ReadingOptions
 from .live import LiveTrial as LiveTrial
-from .outcomes import Imported as Imported
-from .outcomes import ReadingOptions as ReadingOptions
 from .status import Status as Status

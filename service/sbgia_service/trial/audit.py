@@ -47,13 +47,15 @@ def replay(log: Log, state: State) -> list[Entry]:
 def recompute(entries: list[Entry], service: Service | None, monitor: Monitor) -> int:
     """Check the probabilities that this engine version gave, and count them."""
     design, count = entries[0].body["design"], 0
+    # A service's version shows only in its answers.
+    version = __version__ if service is None else None
     for number, body, _ in entries:
         monitor.report(number / len(entries))
         design = body.get("design") or design
-        if body["kind"] != "enrol" or not (service or body["version"] == __version__):
+        if body["kind"] != "enrol" or version not in (None, body["version"]):
             continue
         result = ask(service, design, body["data"], body["cluster"])
-        if result.version == body["version"]:
+        if (version := result.version) == body["version"]:
             count += 1
             gaps = (abs(result.probabilities[arm] - p) for arm, p in body["probabilities"].items())
             if max(gaps) > _SAME_PROBABILITY:

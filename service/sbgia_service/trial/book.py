@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from sbgia import InputError, __version__
 from sbgia.validation import Json, printable, unknown
 from sbgia_service.trial.log import Log
-from sbgia_service.trial.state import Patient, State, name_key
+from sbgia_service.trial.state import Patient, State, stored_name
 
 _LONGEST_NAME, _LONGEST_REASON = 200, 2000
 
@@ -33,19 +33,19 @@ class Book:
 
     def site(self, cluster: str | None) -> str | None:
         """The design's spelling of it."""
-        sites = {name_key(site): site for site in self.state.design["clusters"] or []}
+        sites = {stored_name(site): site for site in self.state.design["clusters"] or []}
         if cluster is None and sites:
             raise InputError.at("/cluster", "is required, as the design has sites")
-        if cluster is not None and name_key(cluster) not in sites:
+        if cluster is not None and stored_name(cluster) not in sites:
             raise InputError.at("/cluster", unknown("site", cluster, sites.values()))
-        return None if cluster is None else sites[name_key(cluster)]
+        return None if cluster is None else sites[stored_name(cluster)]
 
 
 def plain(field: str, text: str, longest: int = _LONGEST_NAME) -> str:
     """One trimmed line. An invisible character would make one patient two."""
     if not isinstance(text, str) or not 0 < len(text := text.strip()) <= longest:
         raise InputError.at(f"/{field}", f"must be text of 1 to {longest:,} characters")
-    if not name_key(text).isprintable():
+    if not stored_name(text).isprintable():
         raise InputError.at(f"/{field}", f'"{printable(text)}" holds an invisible character')
     return text
 

@@ -8,6 +8,7 @@ from typing import Any, cast
 from sbgia import InputError
 from sbgia.design.trial import Trial, parse_trial, same_name
 from sbgia.library import as_json
+from sbgia.outcomes.categories import Categories
 from sbgia.validation import Json, unknown
 
 
@@ -22,6 +23,12 @@ def _parsed(design: str) -> Trial:
 
 def site_number(design: Json, cluster: str | None) -> int:
     return 0 if cluster is None else design["clusters"].index(cluster)
+
+
+def category_scores(design: Json) -> tuple[float, ...]:
+    """What each category is worth; nothing if the outcomes are not categories."""
+    family = parsed(design).arms[0].prior.family()
+    return family.scores if isinstance(family, Categories) else ()
 
 
 def design_entry(design: Mapping[str, Any]) -> Json:

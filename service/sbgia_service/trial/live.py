@@ -20,7 +20,7 @@ from sbgia_service.trial.status import Status, status
 if TYPE_CHECKING:
     from sbgia.analysis.result import Analysis
     from sbgia_service.files.options import ReadingOptions
-    from sbgia_service.trial.outcomes import Imported
+    from sbgia_service.trial.importing import Imported
 
 
 class LiveTrial:
@@ -65,7 +65,7 @@ class LiveTrial:
 
     def import_outcomes(self, file: str | PathLike[str], options: ReadingOptions) -> Imported:
         """Record all that is new in an export, or nothing if any row is at fault."""
-        from sbgia_service.trial.outcomes import import_reading, read_file
+        from sbgia_service.trial.importing import import_reading, read_file
 
         with self._reading() as book:
             design = book.state.design

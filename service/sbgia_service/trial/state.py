@@ -16,7 +16,7 @@ from sbgia_service.trial.errors import VerificationError
 _PATIENT = "patient "
 
 
-def name_key(name: str) -> str:
+def stored_name(name: str) -> str:
     """Equal for the names that a file takes as one. Rows are stored under it: it cannot change."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
 
@@ -58,7 +58,7 @@ class State:
         return sum(self._get("enrolled").values())
 
     def patient(self, name: str) -> Patient | None:
-        fields = self._get(_PATIENT + name_key(name))
+        fields = self._get(_PATIENT + stored_name(name))
         return Patient(**fields) if fields else None
 
     def patients(self) -> Iterator[Patient]:
@@ -117,7 +117,7 @@ class State:
     def _revise(self, entry: Json) -> None:
         from sbgia_service.trial.evidence import Evidence
 
-        patient = Patient(**self._get(_PATIENT + name_key(entry["patient"])))
+        patient = Patient(**self._get(_PATIENT + stored_name(entry["patient"])))
         patient.withdrawn |= entry["kind"] == "withdraw"
         if entry["kind"] == "correct" and patient.outcome:
             patient.retracted.append(patient.outcome)
@@ -130,7 +130,7 @@ class State:
         self._keep(patient)
 
     def _keep(self, patient: Patient) -> None:
-        self._put(_PATIENT + name_key(patient.name), asdict(patient))
+        self._put(_PATIENT + stored_name(patient.name), asdict(patient))
 
     def _get(self, key: str) -> Any:
         row = self._database.execute("SELECT value FROM state WHERE key = ?", [key]).fetchone()

@@ -4,7 +4,6 @@ import json
 import shutil
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -110,14 +109,3 @@ def test_no_cell_of_an_export_is_a_formula(start, rows):
     assert (withdrawal["patient"], withdrawal["reason"]) == ("'@SUM(1)", "'-1;'=2+3")
     assert enrolment["arm"] in ("'=a", "' +b")
     assert json.loads(enrolment["probabilities"]) == {"=a": 0.5, " +b": 0.5}
-
-
-def test_a_ledger_of_format_1_verifies_and_goes_on(ledger):
-    """It holds an entry of every kind, and must never be made again."""
-    shutil.copyfile(Path(__file__).with_name("format_1.ledger"), ledger)
-    trial = LiveTrial(ledger)
-    head = "19f96c44566398bea276c51b668e95afac1c3f7a5accda20efeab7b87f450564"
-    assert trial.verify(head=head).assignments == 12
-    assert trial.enrol("p3").repeated
-    assert trial.enrol("P13").arm != "high"
-    assert sum(arm.patients for arm in trial.analyse(reruns=19).arms.values()) == 13

@@ -82,6 +82,13 @@ def test_only_enrolling_and_verifying_need_the_service(command, start, tmp_path,
         url = f"http://127.0.0.1:{free_port()}"
         code, _, errors = command("trial", *line.split(), "--url", url)
         assert code == 0, errors
+    assert "--url is not used" in errors
+
+
+def test_a_command_that_needs_no_service_ignores_its_variable(command, start, ledger, monkeypatch):
+    start(1)
+    monkeypatch.setenv("SBGIA_URL", "not an address")
+    assert command("trial", "record", ledger, "P1", "1") == (0, "Recorded.\n", "")
 
 
 def test_enrolling_through_a_service_loads_no_compiler(start, ledger, embedded_url):

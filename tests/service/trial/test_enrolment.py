@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 
 import sbgia
 from sbgia import InputError
-from sbgia_service.files.outcomes import ReadingOptions
-from sbgia_service.trial import LedgerError, LiveTrial
+from sbgia_service.trial import LedgerError, LiveTrial, ReadingOptions
 from sbgia_service.trial.designs import design_entry
 from sbgia_service.trial.evidence import Evidence
 

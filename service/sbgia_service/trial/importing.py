@@ -1,0 +1,73 @@
+"""Record the outcomes in an export: all that are new, or none."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sbgia import InputError
+from sbgia.errors import Problem
+from sbgia.models.registry import find_model
+from sbgia.validation import Json, printable
+from sbgia_service.files import outcomes as files
+from sbgia_service.files.categories import check_categories
+from sbgia_service.files.cells import code_key
+from sbgia_service.files.options import ReadingOptions as ReadingOptions
+from sbgia_service.trial.book import Book
+from sbgia_service.trial.designs import category_scores
+from sbgia_service.trial.outcomes import as_stored, is_news
+
+
+@dataclass(frozen=True)
+class Imported:
+    """How many of a file's patients went each way, and how the file was read."""
+
+    recorded: int
+    unchanged: int
+    missing: int
+    #: Left out, as the patient has withdrawn or a correction has replaced that very value.
+    withdrawn: int
+    corrected: int
+    layout: str
+    notes: list[str]
+
+
+def read_file(design: Json, path: Path, options: ReadingOptions) -> files.Reading:
+    if options.id is None:
+        raise InputError.at("/id", "must name the column of the patients' identifiers")
+    reading = files.read_outcomes(path, find_model(design["model"]), options)
+    if scores := category_scores(design):
+        note = check_categories(scores, options.categories, reading.patients)
+        return replace(reading, notes=[*reading.notes, note])
+    return reading
+
+
+def import_reading(book: Book, reading: files.Reading, path: Path) -> Imported:
+    """Raises with the faulty rows, which makes the caller's transaction undo the good ones."""
+    fates, problems, source = Counter[str](), [], printable(path.name, 200)
+    for row in reading.patients:
+        try:
+            fates[_import_row(book, row, source)] += 1
+        except InputError as error:
+            problems.append(Problem("", f"row {row.row}: {error}"))
+    if problems:
+        summary = f"{source}: nothing was imported, as {len(problems):,} row(s) are at fault"
+        raise InputError([Problem("", summary), *problems])
+    names = "recorded", "unchanged", "missing", "withdrawn", "corrected"
+    counts = {name: fates[name] for name in names}
+    return Imported(**counts, layout=reading.layout, notes=reading.notes)
+
+
+def _import_row(book: Book, row: files.Patient, source: str) -> str:
+    if row.outcome is None:
+        return "missing"
+    patient, outcome = book.enrolled_patient(row.id or ""), as_stored(book, row.outcome)
+    for field, found in ("arm", row.arm), ("cluster", row.cluster):
+        if found is not None and code_key(found) != code_key(getattr(patient, field)):
+            raise InputError.at(f"/{field}", f'is not the one recorded for "{patient.name}"')
+    if outcome != patient.outcome and (patient.withdrawn or outcome in patient.retracted):
+        return "withdrawn" if patient.withdrawn else "corrected"
+    if not is_news(book, patient, outcome):
+        return "unchanged"
+    fields = {"patient": patient.name, "outcome": outcome, "source": f"{source}, row {row.row}"}
+    book.write("record", fields)
+    return "recorded"

@@ -1,0 +1,54 @@
+"""Ledgers that an earlier engine wrote. They stand for running trials: never make them again.
+
+Each is named for its format and model, and `heads.txt` has the hash of its last entry.
+"""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import sbgia
+from sbgia_service.trial import LiveTrial
+
+FOLDER = Path(__file__).with_name("ledgers")
+HEADS = dict(line.split()[::-1] for line in (FOLDER / "heads.txt").read_text().splitlines())
+LATER = "999"
+
+
+@pytest.fixture
+def reopen(ledger, monkeypatch):
+    monkeypatch.setattr("sbgia_service.trial.audit.__version__", LATER)
+
+    def reopen(name, client=None):
+        return LiveTrial(shutil.copyfile(FOLDER / name, ledger), client=client)
+
+    return reopen
+
+
+@pytest.mark.parametrize("name", HEADS)
+def test_it_verifies_and_goes_on_under_a_later_engine(reopen, name):
+    trial = reopen(name)
+    before = trial.verify(head=HEADS[name])
+    assert (before.head, before.recomputed) == (HEADS[name], 0)
+    trial.enrol("new", "north" if "random_effects" in name else None)
+    assert trial.record("new", 1)
+    assert trial.verify(head=HEADS[name]).assignments == before.assignments + 1
+
+
+def test_one_with_every_kind_of_entry_keeps_their_meaning(reopen):
+    trial = reopen("1_bernoulli.ledger")
+    assert trial.enrol("p3").repeated
+    assert trial.enrol("P13").arm != "high"
+    assert sum(arm.patients for arm in trial.analyse(reruns=19).arms.values()) == 13
+
+
+def test_a_later_service_is_asked_once_and_not_for_each_patient(reopen):
+    class Later(list):
+        def allocation(self, design):
+            self.append(design)
+            return sbgia.allocate(design).model_copy(update={"version": LATER})
+
+    service = Later()
+    result = reopen("1_bernoulli.ledger", service).verify()
+    assert (result.assignments, result.recomputed, len(service)) == (12, 0, 1)
