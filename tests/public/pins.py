@@ -7,6 +7,7 @@ from pathlib import Path
 import httpx
 
 from tests.public import surfaces
+from tests.public.outputs import outputs
 from tests.support.processes import start_api
 
 FOLDER = Path(__file__).with_name("pinned")
@@ -16,6 +17,7 @@ def current(url):
     return {
         "python": surfaces.python(),
         "commands": surfaces.commands(),
+        "outputs": outputs(),
         "settings": surfaces.settings(),
         "openapi": surfaces.openapi(document_at(url)),
     }

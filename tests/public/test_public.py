@@ -1,5 +1,6 @@
 """Nothing public is removed or newly required, and each such change would be noticed."""
 
+import json
 import subprocess
 import sys
 
@@ -12,14 +13,15 @@ from sbgia.models.registry import registered_models
 from sbgia_service.cli.app import app
 from sbgia_service.client import Client
 from sbgia_service.settings import Settings
-from sbgia_service.trial import LiveTrial
+from sbgia_service.trial import LiveTrial, export
 from tests.public import surfaces
+from tests.public.outputs import OUTPUTS, outputs
 from tests.public.pins import breaks, current, document_at, pinned
 
 
 def test_programs_keep_working(embedded_url):
     found = {name: breaks(pinned(name), now) for name, now in current(embedded_url).items()}
-    assert found == {"python": [], "commands": [], "settings": [], "openapi": []}
+    assert found == {name: [] for name in ("python", "commands", "outputs", "settings", "openapi")}
 
 
 def test_every_built_in_model_has_a_public_name():
@@ -91,6 +93,22 @@ def test_a_change_in_a_command(serve, fault, monkeypatch):
 )
 def test_a_change_in_the_settings(kind, fault):
     assert_fault(breaks(pinned("settings"), surfaces.settings(kind)), fault)
+
+
+def test_every_json_output_is_pinned():
+    offered = {f"{name} --json" for name, flags in surfaces.commands().items() if "--json" in flags}
+    assert offered <= pinned("outputs").keys() == {f"sbgia {name}" for name in OUTPUTS}
+
+
+def test_a_change_in_what_commands_print(monkeypatch):
+    def without_head(document):
+        typer.echo(json.dumps({name: document[name] for name in document.keys() - {"head"}}))
+
+    monkeypatch.setattr("sbgia_service.cli.trial_reports.print_json", without_head)
+    monkeypatch.setattr(export, "_UNBLINDED", export._UNBLINDED[:-1])
+    found = breaks(pinned("outputs"), outputs())
+    assert "sbgia trial verify --json lost head" in found
+    assert "sbgia trial export --unblinded lost 19:design" in found
 
 
 DESIGN = "paths /allocation post requestBody content application/json schema"
