@@ -1,11 +1,12 @@
 """Progress, cancelling and threads for one computation."""
 
+import operator
 import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
-from typing import TypeVar
+from functools import cache, partial
+from typing import Any, TypeVar
 
 from sbgia.errors import InputError
 
@@ -15,6 +16,7 @@ Value = TypeVar("Value")
 
 _POLL_SECONDS = 0.05
 _MOST_THREADS = 1024
+_PREPARED_PER_THREAD = 8
 
 
 class _AbandonedError(Exception):
@@ -88,3 +90,13 @@ class Monitor:
             self._stopped = self._stopped or threading.get_ident() == self._owner
             raise
         return [results[position] for position in range(len(items))]
+
+    def pipeline(
+        self, prepare: Callable[[Item], Value], use: Callable[[Value], None], items: Sequence[Item]
+    ) -> None:
+        """`use(prepare(item))` for each item in order, while other cores prepare the next few."""
+        size, ready = _PREPARED_PER_THREAD * (thread_count() - 1) or 1, list[Any]()
+        for first in range(0, len(items) + size, size):
+            jobs: list[Callable[[], object]] = [partial(list, map(use, ready))]
+            jobs += [partial(prepare, item) for item in items[first : first + size]]
+            ready = self.map(operator.call, jobs)[1:]

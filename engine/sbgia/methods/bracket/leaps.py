@@ -9,8 +9,8 @@ from collections import defaultdict
 import numpy as np
 
 from sbgia.compiled import Floats, Integers, kernel
-from sbgia.methods.bracket.fit import ValueFit
 from sbgia.methods.bracket.successors import Successors
+from sbgia.methods.bracket.value import ValueFit, View
 
 _MOST_EXAMINED = 64
 
@@ -18,28 +18,34 @@ _MOST_EXAMINED = 64
 class Leaps:
     """The largest jump in worth that a path took, and what rests on offers far larger than it."""
 
-    def __init__(self) -> None:
-        self._taken = 0.0
+    def __init__(self, taken: float = 0.0) -> None:
+        self._taken = taken
         #: By the binary exponent of a jump: the sum of chance times the fit's possible error.
         self._risks: defaultdict[int, float] = defaultdict(float)
+
+    def sequel(self) -> "Leaps":
+        """An empty record for later pulls, to be merged into this one."""
+        return Leaps(self._taken)
 
     def note(
         self,
         fit: ValueFit,
-        time: int,
+        view: View,
         ways: Successors,
-        rewards: Floats,
         values: Floats,
         chosen: Integers,
         playing: Floats,
     ) -> None:
-        """Take in one pull's successors, with their rewards and fitted values."""
-        tail, weight = fit.tail, fit.tail.arm.discount**time
-        jumps = _jumps(playing, rewards, values, ways.chances, float(tail.time_left(time)))
-        self._taken = max(self._taken, weight * float(jumps[chosen].max()))
-        far = np.flatnonzero(weight * jumps > 2 * self._taken)
-        if not far.size:
+        """Take in one pull's successors, with their view and their fitted values."""
+        tail, time = fit.tail, view.time
+        weight, time_left = tail.arm.discount**time, tail.time_left(time)
+        jumps, taken, offered = _jumps(
+            playing, view.rewards, values, ways.chances, chosen, time_left
+        )
+        self._taken = max(self._taken, weight * taken)
+        if not weight * offered > 2 * self._taken:
             return
+        far = np.flatnonzero(weight * jumps > 2 * self._taken)
         stride = -(-far.size // _MOST_EXAMINED)
         far = far[stride // 2 :: stride]
         doubts = jumps[far]
@@ -65,10 +71,18 @@ class Leaps:
 
 @kernel
 def _jumps(
-    playing: Floats, rewards: Floats, values: Floats, chances: Floats, time_left: float
-) -> Floats:
-    """How far each successor lies from its path's mean. A change in reward counts as lasting."""
-    (paths, ways), jumps = chances.shape, np.zeros(values.size)
+    playing: Floats,
+    rewards: Floats,
+    values: Floats,
+    chances: Floats,
+    chosen: Integers,
+    time_left: float,
+) -> tuple[Floats, float, float]:
+    """How far each successor lies from its path's mean, then the most of the chosen and of all.
+
+    A change in reward counts as lasting.
+    """
+    (paths, ways), jumps, taken, offered = chances.shape, np.zeros(values.size), 0.0, 0.0
     for path in range(paths):
         if not playing[path]:
             continue
@@ -80,4 +94,6 @@ def _jumps(
             if chances[path, way] > 0:
                 lasting = abs(rewards[first + way] - mean_reward) * time_left
                 jumps[first + way] = max(lasting, abs(values[first + way] - mean_value))
-    return jumps
+                offered = max(offered, jumps[first + way])
+        taken = max(taken, jumps[chosen[path]])
+    return jumps, taken, offered

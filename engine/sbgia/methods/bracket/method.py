@@ -17,9 +17,9 @@ from sbgia.methods.base import (
     Method,
     refuse_long_work,
 )
-from sbgia.methods.bracket.fit import Effort
+from sbgia.methods.bracket.cost import Costs, Effort
 from sbgia.methods.bracket.scout import scout
-from sbgia.methods.bracket.search import FIRST_PATHS, Search, fit_seconds, step_seconds
+from sbgia.methods.bracket.search import FIRST_PATHS, Search
 from sbgia.methods.bracket.tail import Tail
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
@@ -75,13 +75,14 @@ class Bracket(Method):
         horizons, precision = self._horizons(arm), goal.tolerance / arm.model.outcome_scale()
         pulls = (arm.remaining or 0) if arm.discount == 1 else 1 / (1 - arm.discount)
         horizon = int(min(max(pulls * max(1, -math.log(precision)) / 2, horizons[0]), horizons[-1]))
-        effort = self._effort(arm, horizon, 0)
-        if effort.pilot_paths * horizon * arm.model.start().size > 2 * _PILOT_NUMBERS:
+        costs = Costs(arm)
+        effort = self._effort(costs, horizon, 0)
+        if effort.pilot_paths * horizon * costs.width > 2 * _PILOT_NUMBERS:
             raise InputError.at("/method", "needs too much memory; lower pilot_paths or horizon")
         paths = FIRST_PATHS * max(1, min(self.default_tolerance / precision, 1e6)) ** 1.5
-        path_seconds = horizon / 2 * step_seconds(arm, effort.draws)
+        path_seconds = horizon / 2 * costs.pull(effort.draws)
         budget = goal.max_paths or max(DEFAULT_BUDGET_SECONDS / path_seconds, FIRST_PATHS)
-        seconds = fit_seconds(arm, horizon, effort) + min(paths, budget) * path_seconds
+        seconds = 3 * costs.sweep(horizon, effort) + min(paths, budget) * path_seconds
         refuse_long_work(
             seconds, "/method", "raise the tolerance, or lower max_paths or the discount"
         )
@@ -101,7 +102,7 @@ class Bracket(Method):
         if arm.model.has_heavy_tails(arm.sign):  # more paths could not narrow the interval
             goal = replace(goal, max_paths=goal.max_paths or 4 * FIRST_PATHS)
         search = Search(tail, goal, outlook, monitor)
-        attempt, bounds = search.run(partial(self._effort, arm, outlook.horizon))
+        attempt, bounds = search.run(partial(self._effort, search.costs, outlook.horizon))
         lower, below, above, upper = (min(max(bound, least), most) for bound in bounds[:4])
         index = (below + above) / 2
         interval = min(lower, index), max(upper, index)
@@ -127,12 +128,11 @@ class Bracket(Method):
         to_the_end = tail and not tail.is_bounded and longest == arm.remaining and longest <= 2000
         return range(longest if self.horizon or to_the_end else min(4, longest), longest + 1)
 
-    def _effort(self, arm: Arm, horizon: int, level: int) -> Effort:
+    def _effort(self, costs: Costs, horizon: int, level: int) -> Effort:
         """Each level costs about four times the one before, within the limits on memory."""
-        model, start = arm.model, arm.starts(1)
-        features = len(model.features(start, 0, arm.sign, arm.mean(), arm.discount))
+        features = costs.features
         pilot_paths = self.pilot_paths or min(
-            1024 << level, max(_PILOT_NUMBERS // (horizon * start.size), 64)
+            1024 << level, max(_PILOT_NUMBERS // (horizon * costs.width), 64)
         )
         knots = min(int(48 * 1.6**level), max(pilot_paths // (12 * features), 4))
         knots = min(self.knots or knots, max(_SPLINE_NUMBERS // (horizon * (features + 1)), 2))

@@ -3,21 +3,27 @@
 With M the martingale of the fitted value and G_t the discounted gain of the first t pulls, the
 worth of the arm at a charge is at most E[max_t (G_t − M_t)], and at least E[G_τ − M_τ] for the
 fitted rule τ. A path may end at any stopping time, with the tail's bounds for what follows.
+
+Most paths end early. So all of them go through one stage of pulls at a time, and those that are
+left are then put into new batches, which stay large.
 """
 
+from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sbgia.compiled import Floats, Integers, kernel
-from sbgia.methods.bracket.fit import ValueFit
+from sbgia.methods.bracket.cost import BATCH_SECONDS, Costs
 from sbgia.methods.bracket.leaps import Leaps
 from sbgia.methods.bracket.successors import successors
+from sbgia.methods.bracket.value import ValueFit
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 
-# The rows of a batch's book. From `_BEST` on there is one for each charge of the upper bound.
-_TOTAL, _PLAYING, _RULE_GAIN, _RULE_TIME, _BEST = range(5)
+# The rows of the paths' book. From `_BEST` on there is one for each charge of the upper bound.
+_REWARD, _TOTAL, _PLAYING, _RULE_GAIN, _RULE_TIME, _BEST = range(6)
 
 
 class PathBounds(NamedTuple):
@@ -29,7 +35,24 @@ class PathBounds(NamedTuple):
     gain: Floats
     duration: Floats
     leaps: Leaps
-    steps: int
+    #: The estimated CPU time that they took.
+    seconds: float
+
+
+class _Paths(NamedTuple):
+    book: Floats
+    states: Floats
+
+    def only(self, chosen: Integers) -> "_Paths":
+        return _Paths(self.book.take(chosen, axis=1), self.states.take(chosen, axis=1))
+
+
+class _Leg(NamedTuple):
+    """A batch after one stage."""
+
+    going: _Paths
+    ended_book: Floats
+    leaps: Leaps
 
 
 class Sampler(NamedTuple):
@@ -39,70 +62,81 @@ class Sampler(NamedTuple):
     charges: Floats
     #: A path ends once its tail's bounds are this close.
     negligible: float
+    costs: Costs
     monitor: Monitor
 
-    def sample(self, paths: int, stream: Stream) -> PathBounds:
-        arm = self.fit.tail.arm
-        states, rewards = arm.starts(paths), np.full(paths, arm.mean())
-        book = np.zeros((_BEST + self.charges.size, paths))
-        book[_PLAYING], book[_BEST:] = 1, -np.inf
-        ended, leaps, steps, next_look = [], Leaps(), 0, 2
-        for time in range(1, self.fit.horizon + 1):
+    def sample(self, count: int, stream: Stream) -> PathBounds:
+        paths, ended, leaps, seconds = self._start(count), [], Leaps(), 0.0
+        for times in _stages(self.fit.horizon):
+            draws = self.fit.draws[times.start : times.stop]
+            batches = self.costs.batches(count, max(draws))
+            seconds += count * sum(map(self.costs.pull, draws))
+            seconds += len(batches) * len(times) * BATCH_SECONDS
+            legs = self.monitor.map(partial(self._leg, paths, times, leaps, stream), batches)
+            for leg in legs:
+                ended.append(leg.ended_book)
+                leaps.merge(leg.leaps)
+            paths = _Paths(*map(np.hstack, zip(*(leg.going for leg in legs), strict=True)))
+            if not (count := paths.book.shape[1]):
+                break
+        book = np.hstack(ended)
+        return PathBounds(book[_BEST:], book[_RULE_GAIN], book[_RULE_TIME], leaps, seconds)
+
+    def _start(self, count: int) -> _Paths:
+        arm, book = self.fit.tail.arm, np.zeros((_BEST + self.charges.size, count))
+        book[_REWARD], book[_PLAYING], book[_BEST:] = arm.mean(), 1, -np.inf
+        return _Paths(book, arm.starts(count))
+
+    def _leg(self, paths: _Paths, times: range, met: Leaps, stream: Stream, batch: slice) -> _Leg:
+        book, states = (part[:, batch].copy() for part in paths)
+        leaps = met.sequel()
+        for time in times:
             self.monitor.check()
-            steps += rewards.size
-            states, rewards = self._pull(book, leaps, states, rewards, time - 1, stream.child(time))
-            if time == self.fit.horizon:
-                ended.append(self._close(book, states, time))
-            elif time == next_look and self.fit.tail.is_bounded:
-                next_look += 1 + time // 4
-                hopeless, settled = self._may_end(book, states, time)
-                ended.append(book[:, hopeless])
-                ended.append(self._close(book[:, settled], states[:, settled], time))
-                going = np.flatnonzero(~(hopeless | settled))
-                book, states = book.take(going, axis=1), states.take(going, axis=1)
-                rewards = rewards[going]
-                if not going.size:
-                    break
-        book = np.concatenate(ended, axis=1)
-        return PathBounds(book[_BEST:], book[_RULE_GAIN], book[_RULE_TIME], leaps, steps)
+            states = self._pull(book, states, time, leaps, stream.child(batch.start, time))
+        paths = _Paths(book, states)
+        hopeless, settled = self._may_end(paths, times.stop)
+        closed = self._close(paths.only(np.flatnonzero(settled)), times.stop)
+        going = paths.only(np.flatnonzero(~(hopeless | settled)))
+        return _Leg(going, np.hstack([book[:, hopeless], closed]), leaps)
 
     def _pull(
-        self, book: Floats, leaps: Leaps, states: Floats, rewards: Floats, time: int, stream: Stream
-    ) -> tuple[Floats, Floats]:
+        self, book: Floats, states: Floats, time: int, leaps: Leaps, stream: Stream
+    ) -> Floats:
         fit, arm = self.fit, self.fit.tail.arm
         ways = successors(fit.tail, states, time, fit.draws[time], stream)
-        next_rewards = np.multiply(arm.sign, arm.model.reward(ways.states, time + 1), dtype=float)
-        values, chosen = fit.value(ways.states, next_rewards, time + 1), ways.choose(stream)
-        weights = arm.discount**time, arm.discount ** (time + 1)
-        played = float(arm.discounted_time(time + 1))
-        leaps.note(fit, time + 1, ways, next_rewards, values, chosen, book[_PLAYING])
-        surprises = values[chosen] - ways.expected(values)
-        book[_TOTAL] += weights[0] * (rewards - fit.charge) - weights[1] * surprises
-        _offer_stop(book, values[chosen], played, (fit.charge - self.charges) * played)
-        return ways.states.take(chosen, axis=1), next_rewards[chosen]
+        view, chosen = fit.view(ways.states, time + 1), ways.choose(stream)
+        values, played = fit.value(view), arm.discounted_time(time + 1)
+        leaps.note(fit, view, ways, values, chosen, book[_PLAYING])
+        terms = float(fit.charge), float(arm.discount**time), float(arm.discount)
+        _add_pull(book, view.rewards, values, ways.chances, chosen, terms)
+        _offer_stop(book, values, chosen, played, (fit.charge - self.charges) * played)
+        return ways.states.take(chosen, axis=1)
 
     def _upper_if_ended(self, book: Floats, time: int, most: Floats, charge: float) -> Floats:
         arm = self.fit.tail.arm
         rebate = (self.fit.charge - charge) * arm.discounted_time(time)
         return book[_TOTAL] + rebate + arm.discount**time * most
 
-    def _may_end(self, book: Floats, states: Floats, time: int) -> tuple[Integers, Integers]:
+    def _may_end(self, paths: _Paths, time: int) -> tuple[Integers, Integers]:
         """Masks of paths whose future cannot matter, and of those whose future is all but known.
 
         The lowest charge favours playing on the most, so it decides for all of them.
         """
-        tail, lowest = self.fit.tail, self.charges[0]
+        (book, states), tail, lowest = paths, self.fit.tail, self.charges[0]
+        at_horizon = np.full(book.shape[1], time == self.fit.horizon)
+        if not tail.is_bounded:
+            return np.zeros_like(at_horizon), at_horizon
         most = tail.most(states, time, lowest)
         hopeless = self._upper_if_ended(book, time, most, lowest) <= book[_BEST]
         hopeless &= book[_PLAYING] == 0
         unknown = tail.arm.discount**time * (most - tail.least(states, time, lowest))
-        return hopeless, ~hopeless & (unknown <= self.negligible)
+        return hopeless, ~hopeless & (at_horizon | (unknown <= self.negligible))
 
-    def _close(self, book: Floats, states: Floats, time: int) -> Floats:
-        """Add the tail to both bounds."""
+    def _close(self, paths: _Paths, time: int) -> Floats:
+        """Their book, with the tail added to both bounds."""
+        (book, states), tail = paths, self.fit.tail
         if not states.shape[1]:
             return book
-        tail = self.fit.tail
         for best, charge in zip(book[_BEST:], self.charges, strict=True):
             most = tail.most(states, time, charge)
             np.maximum(best, self._upper_if_ended(book, time, most, charge), out=best)
@@ -113,8 +147,37 @@ class Sampler(NamedTuple):
         return book
 
 
+def _stages(horizon: int) -> Iterator[range]:
+    """Runs of pulls that lengthen as paths end more seldom."""
+    start, stop = 0, 2
+    while start < horizon:
+        yield range(start, min(stop, horizon))
+        start, stop = stop, stop + 1 + stop // 4
+
+
 @kernel
-def _offer_stop(book: Floats, values: Floats, played: float, rebates: Floats) -> None:
+def _add_pull(
+    book: Floats,
+    rewards: Floats,
+    values: Floats,
+    chances: Floats,
+    chosen: Integers,
+    terms: tuple[float, float, float],
+) -> None:
+    """Add this pull's gain to G − M, less the surprise in the value of the state it led to."""
+    (paths, ways), (charge, weight, discount) = chances.shape, terms
+    for path in range(paths):
+        surprise = values[chosen[path]]
+        for way in range(ways):
+            surprise -= chances[path, way] * values[path * ways + way]
+        book[_TOTAL, path] += weight * (book[_REWARD, path] - charge - discount * surprise)
+        book[_REWARD, path] = rewards[chosen[path]]
+
+
+@kernel
+def _offer_stop(
+    book: Floats, values: Floats, chosen: Integers, played: float, rebates: Floats
+) -> None:
     """Let foresight, at every charge, and the fitted rule consider stopping now."""
     total = book[_TOTAL]
     for charge in range(rebates.size):
@@ -124,4 +187,4 @@ def _offer_stop(book: Floats, values: Floats, played: float, rebates: Floats) ->
     for path in range(total.size):
         if book[_PLAYING, path]:
             book[_RULE_GAIN, path], book[_RULE_TIME, path] = total[path], played
-            book[_PLAYING, path] = values[path] > 0
+            book[_PLAYING, path] = values[chosen[path]] > 0

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbgia.methods.base import DEFAULT_BUDGET_SECONDS, MOST_SECONDS, Arm, Goal
-from sbgia.methods.bracket.fit import Effort, Pilot, pilot_size
+from sbgia.methods.base import DEFAULT_BUDGET_SECONDS, MOST_SECONDS, Goal
+from sbgia.methods.bracket.cost import Costs, Effort
+from sbgia.methods.bracket.fit import Fitter
 from sbgia.methods.bracket.paths import Sampler
 from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.tail import Tail
@@ -16,27 +17,9 @@ from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 
 FIRST_PATHS = 2048
-_BATCH_PATHS = 1024
-_BATCHES_AT_ONCE = 16
+# Numbers in the states and books of the paths that are sampled together.
+_SAMPLE_NUMBERS = 2**21
 _MOST_FITS = 6
-
-
-def step_seconds(arm: Arm, draws: int) -> float:
-    """Roughly the CPU time of one pull of one path, with all its successors."""
-    start = arm.starts(1)
-    branches = arm.model.branches(start, 0)
-    ways = draws if branches is None else branches[1].shape[1]
-    features = len(arm.model.features(start, 0, arm.sign, arm.mean(), arm.discount))
-    return ways * (arm.model.step_seconds() + 1.2e-8 + 4e-9 * features) + 2e-8
-
-
-def fit_seconds(arm: Arm, horizon: int, effort: Effort) -> float:
-    """The same for a fit, of about three sweeps."""
-    weights = arm.discount ** np.linspace(0, horizon, 16)
-    paths = (
-        sum(min(1.4 * pilot_size(effort.pilot_paths, w), effort.pilot_paths) for w in weights) / 16
-    )
-    return 3 * horizon * (paths * (step_seconds(arm, effort.draws) + 1e-7) + 2e-4)
 
 
 @dataclass
@@ -56,6 +39,7 @@ class Search:
 
     def __init__(self, tail: Tail, goal: Goal, outlook: Outlook, monitor: Monitor) -> None:
         self.tail, self.goal, self.outlook, self.monitor = tail, goal, outlook, monitor
+        self.costs = Costs(tail.arm)
         self.paths = self.fits = 0
         self._seconds_left = MOST_SECONDS if goal.max_paths else DEFAULT_BUDGET_SECONDS
 
@@ -81,8 +65,9 @@ class Search:
 
     def _should_refit(self, attempt: Attempt, finer: Effort, growth: float) -> bool:
         """Whether a finer fit promises more than as much time spent on paths."""
-        arm, horizon = self.tail.arm, self.outlook.horizon
-        cost = fit_seconds(arm, horizon, finer)
+        # It starts near the index, so it takes few sweeps; its first paths come on top.
+        cost = 1.5 * self.costs.sweep(self.outlook.horizon, finer)
+        cost += 2 * FIRST_PATHS * attempt.seconds / attempt.tally.paths
         if (
             finer == attempt.effort
             or self.fits == _MOST_FITS
@@ -104,16 +89,17 @@ class Search:
         arm, tolerance = self.tail.arm, self.goal.tolerance
         stream = Stream.seeded(self.goal.seed).child("fit", self.fits)
         bonus = max(self.outlook.charge - arm.mean(), tolerance)
-        pilot = Pilot(self.tail, self.outlook.horizon, effort, stream, self.monitor)
+        fitter = Fitter(self.tail, self.costs, self.outlook.horizon, effort, stream, self.monitor)
         # An error in the charge costs only its square, relative to the bonus.
         closeness = max(min(math.sqrt(tolerance * bonus) / 5, 8 * tolerance), bonus / 2000)
-        fit, self.outlook = pilot.fit_near_index(self.outlook, closeness)
+        fit, self.outlook = fitter.fit_near_index(self.outlook, closeness)
         self.fits += 1
-        self._seconds_left -= fit_seconds(arm, fit.horizon, effort)
+        self._seconds_left -= fitter.sweeps * self.costs.sweep(fit.horizon, effort)
         near = min(max(tolerance, bonus / 2000), bonus / 20)
         offsets = np.append([-4 * near, -near, 0], np.geomspace(near, bonus, 5))
         charges = self.outlook.charge + offsets
-        sampler = Sampler(fit, charges, tolerance * self.outlook.duration / 50, self.monitor)
+        negligible = tolerance * self.outlook.duration / 50
+        sampler = Sampler(fit, charges, negligible, self.costs, self.monitor)
         tally = Tally(fit.charge, charges, self._blind_spot(effort.draws))
         attempt = Attempt(effort, sampler, tally, stream.child("bounds"))
         self._sample(attempt, FIRST_PATHS)
@@ -132,25 +118,18 @@ class Search:
         return (high - low) * (self.tail.time_left(0) - 1) / (draws if arm.model.martingale else 1)
 
     def _sample(self, attempt: Attempt, paths: int) -> None:
-        seconds = step_seconds(self.tail.arm, attempt.effort.draws)
-        size = max(16, min(_BATCH_PATHS, 2**20 // (max(attempt.sampler.fit.draws) * self._width())))
-        first = attempt.tally.paths
-        last = first + min(paths, self._paths_left() if first else self._paths_allowed())
-        for start in range(first, last, size * _BATCHES_AT_ONCE):
-            batches = range(start, min(start + size * _BATCHES_AT_ONCE, last), size)
-            for sample in self.monitor.map(
-                lambda at: attempt.sampler.sample(min(size, last - at), attempt.stream.child(at)),
-                batches,
-            ):
-                attempt.tally.add(sample)
-                self.paths += sample.gain.size
-                self._seconds_left -= sample.steps * seconds
-                attempt.seconds += sample.steps * seconds
-            if not self._paths_left():
-                return
-
-    def _width(self) -> int:
-        return self.tail.arm.model.start().size
+        """Add paths, as many at once as memory and the time left allow."""
+        tally = attempt.tally
+        last = tally.paths + min(paths, self._paths_allowed())
+        while tally.paths < last and (self._paths_left() or not tally.paths):
+            count = min(last - tally.paths, _SAMPLE_NUMBERS // (self.costs.width + 16))
+            if tally.paths:
+                count = min(count, math.ceil(self._seconds_left * tally.paths / attempt.seconds))
+            sample = attempt.sampler.sample(count, attempt.stream.child(tally.paths))
+            tally.add(sample)
+            self.paths += count
+            self._seconds_left -= sample.seconds
+            attempt.seconds += sample.seconds
 
     def _paths_allowed(self) -> int:
         return (self.goal.max_paths or 10**12) - self.paths

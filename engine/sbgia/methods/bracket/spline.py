@@ -10,7 +10,7 @@ from scipy.linalg import solveh_banded
 from sbgia.compiled import Floats, Integers, kernel
 
 # Pulls slopes to 0 where a knot has too few points to tell them, in units of one point's weight.
-_RIDGE = 1e-3
+_RIDGE = 1e-2
 
 
 class Spline(NamedTuple):

@@ -1,6 +1,7 @@
 """What playing on can be worth after a path ends, from the model's own bounds."""
 
 import math
+from typing import cast
 
 import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on first use
@@ -8,6 +9,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 from sbgia.compiled import Floats
 from sbgia.errors import InputError
 from sbgia.methods.base import Arm
+from sbgia.models.base.hopping import Hopping
 
 
 class Tail:
@@ -22,6 +24,8 @@ class Tail:
         self.is_listed = arm.model.branches(arm.starts(1), 0) is not None
         low, high = arm.reward_range()
         self.is_long = not math.isfinite(high - low)
+        #: Whether rewards keep their mean however far they go, with bounds to rely on out there.
+        self.keeps_long_rewards = arm.model.martingale and self.is_long and self.is_bounded
         #: Whether rewards keep their mean and can leap only upward, where never stopping is best.
         self.leaps_up = arm.model.martingale and math.isfinite(low) and high == math.inf
         #: Whether a listed next state may be worth far more than its reward shows.
@@ -31,17 +35,37 @@ class Tail:
         """The discounted number of pulls that could still be made."""
         return self.arm.discounted_time(self.arm.remaining and self.arm.remaining - time)
 
+    def rewards(self, states: Floats, time: int) -> Floats:
+        """The next pull's rewards, with their sign."""
+        return np.multiply(self.arm.sign, self.arm.model.reward(states, time), dtype=float)
+
     def most(self, states: Floats, time: int, charge: float) -> Floats:
         """No way of playing on is worth more than this."""
-        gain = self.arm.model.gain_bound(states, time, self.arm.sign, charge)
-        return np.zeros(states.shape[1]) if gain is None else gain * self.time_left(time)
+        if not (self.is_bounded and self.time_left(time)):
+            return np.zeros(states.shape[1])
+        now = self.rewards(states, time) - charge
+        return np.maximum(now + self._most_later(states, time, charge), 0)
 
     def least(self, states: Floats, time: int, charge: float) -> Floats:
         """The better of stopping and never stopping is worth at least this."""
-        if not self.is_bounded:
+        if not (self.is_bounded and (left := self.time_left(time))):
             return np.zeros(states.shape[1])
-        lasting = self.arm.model.lasting_reward(states, time, self.arm.sign)
-        return np.maximum(lasting - charge, 0) * self.time_left(time)
+        worth = self.rewards(states, time) - charge
+        if left > 1:
+            worth += (left - 1) * (
+                self.arm.model.lasting_reward(states, time, self.arm.sign) - charge
+            )
+        return np.maximum(worth, 0)
+
+    def _most_later(self, states: Floats, time: int, charge: float) -> Floats:
+        """At least what the pulls after the next can add to its gain."""
+        model, sign, discount = self.arm.model, self.arm.sign, self.arm.discount
+        most = (self.time_left(time) - 1) * cast(
+            Floats, model.gain_bound(states, time, sign, charge)
+        )
+        if isinstance(model, Hopping) and discount < 1:
+            return np.minimum(most, model.later_worth(states, time, sign, charge, discount))
+        return most
 
     def sure_bounds(self) -> tuple[float, float]:
         """Bounds on the index that need no sample: one pull alone, and the best later gains."""
@@ -50,10 +74,9 @@ class Tail:
             return mean, mean
         if not self.is_bounded:
             return mean, math.inf
-        start, later = arm.starts(1), 1 - 1 / self.time_left(0)
 
         def best_case(bonus: float) -> float:
-            return later * float(self.most(start, 0, mean + bonus)[0]) - bonus
+            return float(self._most_later(arm.starts(1), 0, mean + bonus)[0]) - bonus
 
         largest = best_case(0)
         if not math.isfinite(largest):

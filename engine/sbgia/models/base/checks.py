@@ -184,7 +184,7 @@ def _gain_bound(model: Model) -> Iterator[str]:
             bound = model.gain_bound(states[time], time, sign, float(charge))
             if bound is not None:
                 yield from _faults(bound, (_MANY_PATHS,), "[path]")
-                if _exceeds_zero(np.maximum(sign * rewards[time:] - charge, 0) - bound, model):
+                if _exceeds_zero(np.maximum(sign * rewards[time + 1 :] - charge, 0) - bound, model):
                     yield f"lies below sampled gains, with sign {sign} and charge {charge:g}"
 
 
@@ -192,7 +192,8 @@ def _lasting_reward(model: Model) -> Iterator[str]:
     states, rewards = _walk(model, _MANY_PATHS, _MANY_STEPS)
     for sign, time in (1, 0), (1, 5), (-1, 0), (-1, 5):
         lasting = model.lasting_reward(states[time], time, sign)
-        if np.isfinite(lasting).all() and _exceeds_zero(lasting - sign * rewards[time:], model):
+        later = sign * rewards[time + 1 :]
+        if np.isfinite(lasting).all() and _exceeds_zero(lasting - later, model):
             yield f"lies above sampled later rewards, with sign {sign}"
 
 

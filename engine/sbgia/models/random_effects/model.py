@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.models.base import Canonical
+from sbgia.models.base.hopping import Hopping
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.random_effects import layout
 from sbgia.models.random_effects.batch import Posteriors
@@ -49,7 +50,7 @@ def _choose_posterior(data: object) -> object:
     return parse(ParticleSettings, settings)
 
 
-class GaussianRandomEffects(TrialModel):
+class GaussianRandomEffects(TrialModel, Hopping):
     """An outcome is the arm's mean plus its cluster's effect plus noise, all of them normal."""
 
     name = "gaussian_random_effects"
@@ -174,8 +175,10 @@ class GaussianRandomEffects(TrialModel):
         if not time and not self.upcoming:
             states = np.repeat(states, uniforms.shape[1] // states.shape[1], axis=1)
             self.schedule.reveal(states, time, uniforms[3])
-        after = self.belief.step(states, time, uniforms[0], uniforms[2])
-        self.schedule.reveal(after, time + 1, uniforms[1])
+        # Earlier draws are stratified better, and a listed cluster needs none.
+        cluster, choice = (2, 1) if time + 1 < len(self.upcoming) else (1, 2)
+        after = self.belief.step(states, time, uniforms[0], uniforms[choice])
+        self.schedule.reveal(after, time + 1, uniforms[cluster])
         return after
 
     def reward(self, states: Floats, time: int) -> Floats:
@@ -195,14 +198,21 @@ class GaussianRandomEffects(TrialModel):
         """What knowing every cluster's mean would gain. Particles' noise obeys no such bound."""
         if isinstance(self.belief, Cloud):
             return None
-        return self.schedule.ahead(self.belief.excess(states, sign, charge), states, time).max(0)
+        return self.schedule.ahead(self.belief.excess(states, sign, charge), time).max(axis=0)
+
+    def later_worth(
+        self, states: Floats, time: int, sign: int, charge: float, discount: float
+    ) -> Floats:
+        if time + 1 < len(self.upcoming):
+            return np.full(states.shape[1], np.inf)
+        return self.quadrature.drawn_worth(states, self.schedule.weights, sign, charge, discount)
 
     def lasting_reward(self, states: Floats, time: int, sign: int) -> Floats:
         """Each cluster's mean is a martingale, though the reward, which hops among them, is not."""
         if isinstance(self.belief, Cloud):
             return super().lasting_reward(states, time, sign)
         means = sign * layout.block(states, layout.MEANS, self.clusters)
-        return self.schedule.ahead(means, states, time).min(axis=0)
+        return self.schedule.ahead(means, time).min(axis=0)
 
     def has_heavy_tails(self, sign: int) -> bool:
         tail = cluster_tail(self.prior, self.belief.data, self.clusters)

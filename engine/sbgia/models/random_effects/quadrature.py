@@ -30,6 +30,8 @@ _LANES = 64
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(9))
+# A number of standard deviations, and at least E[max(Z − that, 0)].
+_FAR, _BEYOND_FAR = 4.5, 7e-7
 # The tables of `_forecast`, each [node, lane].
 _BELOW, _MEAN, _SD, _PRECISION, _HEIGHT, _OWN_GAIN, _CENTRE_GAIN, _FORECASTS = range(8)
 
@@ -80,6 +82,21 @@ class Quadrature:
         states, out = np.ascontiguousarray(states), np.empty((self.clusters, states.shape[1]))
         mixture = self._mixture(states, None)
         _excess(out, states, self.prior, self.nodes, mixture, float(sign), float(charge))
+        return out
+
+    def drawn_worth(
+        self, states: Floats, weights: Floats, sign: int, charge: float, discount: float
+    ) -> Floats:
+        """At least the worth of pulls that start one pull later, in clusters drawn by `weights`.
+
+        Say that all clusters' gains were known, with mean m and the worst s below it. Either no
+        cluster is worth stopping at, and the worth is m·γ/(1 − γ), or else it is below s.
+        """
+        states, out = np.ascontiguousarray(states), np.empty(states.shape[1])
+        terms = float(sign), float(charge), discount / (1 - discount)
+        _drawn_worth(
+            out, states, self.prior, self.nodes, self._mixture(states, None), weights, terms
+        )
         return out
 
     def cluster_sds(self) -> Floats:
@@ -295,6 +312,13 @@ def _advance(
 
 
 @kernel
+def _normal_excess(mean: float, variance: float) -> float:
+    """At least E[max(X, 0)]: by Mills' ratio, E[max(z + Z, 0)] ≤ max(z, 0) + φ(z) / (1 + z²)."""
+    z2 = mean * mean / variance
+    return max(mean, 0.0) + math.sqrt(variance * (0.5 / math.pi)) * _exp(-z2 / 2) / (1 + z2)
+
+
+@kernel
 def _excess(
     out: Floats,
     states: Floats,
@@ -304,7 +328,6 @@ def _excess(
     sign: float,
     charge: float,
 ) -> None:
-    """Uses E[max(z + Z, 0)] ≤ max(z, 0) + φ(z) / (1 + z²), which follows from Mills' ratio."""
     paths, (size, clusters, lanes) = states.shape[1], mixture.shrink.shape
     for first in range(0, paths, lanes):
         _condition(mixture, states, first, prior, nodes)
@@ -315,9 +338,46 @@ def _excess(
                 for i in range(lanes):
                     mean = averages[i] + shrink[i] * (mixture.centre[node, i] - averages[i])
                     variance = shrink[i] * (between + shrink[i] * mixture.centre_variance[node, i])
-                    gain = sign * mean - charge
-                    z2 = gain * gain / variance
-                    bonus = math.sqrt(variance * (0.5 / math.pi)) * _exp(-z2 / 2) / (1 + z2)
-                    sums[i] += mixture.weight[node, i] * (max(gain, 0.0) + bonus)
+                    excess = _normal_excess(sign * mean - charge, variance)
+                    sums[i] += mixture.weight[node, i] * excess
             for i in range(min(lanes, paths - first)):
                 out[cluster, first + i] = sums[i]
+
+
+@kernel
+def _drawn_worth(
+    out: Floats,
+    states: Floats,
+    prior: Prior,
+    nodes: Nodes,
+    mixture: Mixture,
+    weights: Floats,
+    terms: tuple[float, float, float],
+) -> None:
+    """E max(m·pulls, s) ≤ S + E(m·pulls − S)⁺ + E(s − S)⁺, for an S that s seldom passes."""
+    paths, (size, clusters, lanes) = states.shape[1], mixture.shrink.shape
+    sign, charge, pulls = terms
+    for first in range(0, paths, lanes):
+        _condition(mixture, states, first, prior, nodes)
+        sums = np.zeros(lanes)
+        for node in range(size):
+            mean, kept, own, sds = np.zeros((4, lanes))
+            lowest, between = np.full(lanes, np.inf), nodes.cluster[node]
+            centre, variance = mixture.centre[node], mixture.centre_variance[node]
+            for cluster in range(clusters):
+                averages, share = mixture.states[HEAD + clusters + cluster], weights[cluster]
+                shrink = mixture.shrink[node, cluster]
+                for i in range(lanes if share else 0):
+                    reward = sign * (averages[i] + shrink[i] * (centre[i] - averages[i]))
+                    sd = math.sqrt(shrink[i] * (between + shrink[i] * variance[i]))
+                    mean[i], kept[i] = mean[i] + share * reward, kept[i] + share * shrink[i]
+                    own[i] += share * share * shrink[i] * between
+                    lowest[i], sds[i] = min(lowest[i], reward - _FAR * sd), sds[i] + sd
+            for i in range(lanes):
+                spread = own[i] + kept[i] ** 2 * variance[i]
+                shortfall = mean[i] + _FAR * math.sqrt(spread) - lowest[i]
+                lasting = _normal_excess(pulls * (mean[i] - charge) - shortfall, pulls**2 * spread)
+                beyond = _BEYOND_FAR * (sds[i] + clusters * math.sqrt(spread))
+                sums[i] += mixture.weight[node, i] * (shortfall + lasting + beyond)
+        for i in range(min(lanes, paths - first)):
+            out[first + i] = sums[i]

@@ -31,15 +31,13 @@ class Schedule:
         else:
             _draw(states, self.weights, np.ascontiguousarray(uniforms))
 
-    def ahead(self, by_cluster: Floats, states: Floats, time: int) -> Floats:
-        """From a figure [cluster, path], its expectation at this pull and at every later one.
+    def ahead(self, by_cluster: Floats, time: int) -> Floats:
+        """From a figure [cluster, path], its expectation at every pull after the one at `time`.
 
         Each row of the result stands for one or more of those pulls.
         """
         drawn = np.einsum("c,cp->p", self.weights, by_cluster)
-        now = states[CLUSTER].astype(np.int64)
-        first = np.where(now < 0, drawn, by_cluster[now, np.arange(now.size)])
-        return np.vstack([first, drawn, by_cluster[np.unique(self.upcoming[time + 1 :])]])
+        return np.vstack([drawn, by_cluster[np.unique(self.upcoming[time + 1 :])]])
 
     def shares(self, time: int, discount: float) -> Floats:
         """Each cluster's share of the discounted pulls from `time` on."""

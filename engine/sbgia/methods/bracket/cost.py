@@ -1,0 +1,64 @@
+"""What fits and paths cost. Work is split and budgeted by these estimates, never by a clock."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sbgia.methods.base import Arm
+
+#: What the interpreter takes for one pull of a batch of any size, and for one spline.
+BATCH_SECONDS, _SPLINE_SECONDS = 1e-4, 2e-4
+# A batch should be long beside that, or threads would mostly wait for the interpreter.
+_LONGEST_BATCH_SECONDS, _SHARED_BATCH_SECONDS = 2.5e-3, 1e-3
+_BATCH_NUMBERS = 2**20
+
+
+class Effort(NamedTuple):
+    """How fine a fit is."""
+
+    pilot_paths: int
+    knots: int
+    draws: int
+
+
+def pilot_size(paths: int, weight: float) -> float:
+    """Errors at late times are discounted, so fewer paths do there."""
+    return max(paths * weight**0.5, paths / 8, 128)
+
+
+class Costs:
+    """Rough CPU times for one arm."""
+
+    def __init__(self, arm: Arm) -> None:
+        model, start = arm.model, arm.starts(1)
+        branches = model.branches(start, 0)
+        self.width, self._discount = start.size, arm.discount
+        self.features = len(model.features(start, 0, arm.sign, arm.mean(), arm.discount))
+        self._listed_ways = None if branches is None else branches[1].shape[1]
+        self._way_seconds = model.step_seconds() + 1.2e-8 + 4e-9 * self.features
+
+    def pull(self, draws: int) -> float:
+        """One pull of one path, with all its successors."""
+        return (self._listed_ways or draws) * self._way_seconds + 2e-8
+
+    def sweep(self, horizon: int, effort: Effort) -> float:
+        """One pass of a fit, from the horizon to the present."""
+        most, weights = effort.pilot_paths, self._discount ** np.linspace(0, horizon, 16)
+        paths = sum(min(1.4 * pilot_size(most, weight), most) for weight in weights) / 16
+        each_time = paths * (self.pull(effort.draws) + 1e-7) + BATCH_SECONDS + _SPLINE_SECONDS
+        return float(horizon * each_time)
+
+    def batch_paths(self, draws: int) -> int:
+        """The most paths that are pulled at once."""
+        numbers = (self._listed_ways or draws) * (self.width + self.features)
+        return max(
+            16, int(min(_LONGEST_BATCH_SECONDS / self.pull(draws), _BATCH_NUMBERS / numbers))
+        )
+
+    def batches(self, paths: int, draws: int) -> list[slice]:
+        """Equal batches, in an even number if they are worth sharing between threads."""
+        count = math.ceil(paths / self.batch_paths(draws))
+        if paths > 1 and paths * self.pull(draws) > _SHARED_BATCH_SECONDS:
+            count += count % 2
+        return [slice(paths * part // count, paths * (part + 1) // count) for part in range(count)]

@@ -1,0 +1,19 @@
+"""What a model adds when a bound on each pull's gain is far too hopeful."""
+
+from abc import abstractmethod
+
+from sbgia.compiled import Floats
+from sbgia.models.base.model import Model
+
+
+class Hopping(Model):
+    """A model whose reward keeps hopping between good and bad.
+
+    `gain_bound` allows for skipping the bad pulls, which no rule can do.
+    """
+
+    @abstractmethod
+    def later_worth(
+        self, states: Floats, time: int, sign: int, charge: float, discount: float
+    ) -> Floats:
+        """For each path, at least the discounted gain of all pulls after this one, by any rule."""
