@@ -10,13 +10,25 @@ All levels use the same outer path, which leaves the expectation of their sum as
 import math
 from dataclasses import dataclass
 from functools import reduce
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
+
+
+class Parents(NamedTuple):
+    """Where inner paths branch off: after `row`, from the paths in `columns`, `copies` times over."""
+
+    row: int
+    columns: Integers
+    copies: int
+
+    def pick(self, history: Floats) -> Floats:
+        """From an array [part, row, path], each inner path's inheritance as [part, path]."""
+        return _pick(history, *self)
 
 
 class Paths(Protocol):
@@ -32,8 +44,8 @@ class Paths(Protocol):
     def minimum(self, past: Floats) -> Floats:
         """The least of `past` and of Z on each path, as [pair, path]. It need not keep Z."""
 
-    def branch(self, row: int, columns: Integers, stream: Stream) -> Self:
-        """New futures after `row`, one for each path named in `columns`."""
+    def branch(self, parents: Parents, stream: Stream) -> Self:
+        """New futures of these parents."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +60,11 @@ class Expansion:
 
     def sample(self, paths: Paths, stream: Stream) -> Floats:
         """The sum of the terms along each path, as [pair, path]."""
-        no_past = np.zeros((self.levels, 2, paths.count))
-        no_past[:, 0] = np.inf
-        return reduce(np.add, self._minima(paths, no_past, stream))
+        no_past = np.zeros((2, paths.count))
+        no_past[0] = np.inf
+        return reduce(np.add, self._minima(paths, [no_past] * self.levels, stream))
 
-    def _minima(self, paths: Paths, past: Floats, stream: Stream) -> list[Floats]:
+    def _minima(self, paths: Paths, past: list[Floats], stream: Stream) -> list[Floats]:
         """min_u Z⁽ᵏ⁾_u for each level k of `past`, which holds the minima before these paths."""
         if len(past) == 1:
             return [paths.minimum(past[0])]
@@ -72,7 +84,7 @@ class Expansion:
         following = level - running[-1]  # already right at the horizon, where nothing is unknown
         for row in range(level.shape[1] - 1):
             expected = self._expected_minimum(paths, row, everyone, running, stream)
-            following[:, row] = level[:, row] - expected
+            np.subtract(level[:, row], expected, out=following[:, row])
         return following
 
     def _minimum_of_next_level(
@@ -83,33 +95,29 @@ class Expansion:
         No inner path ends above the running minimum, so Z⁽ᵏ⁺¹⁾ ≥ Z⁽ᵏ⁾ − running minimum, with
         equality at the horizon. This skips most branches and changes no value.
         """
-        floor = level - running[-1]
-        best = np.where(floor[0, -1] < past[0], floor[:, -1], past)
+        at_horizon = level[:, -1] - running[-1][:, -1]
+        best = np.where(at_horizon[0] < past[0], at_horizon, past)
         for row in range(level.shape[1] - 1):
-            columns = np.flatnonzero(floor[0, row] < best[0])
+            columns = _could_be_lower(level[0, row], running[-1][0, row], best[0])
             if columns.size:
                 expected = self._expected_minimum(paths, row, columns, running, stream)
-                value = level[:, row, columns] - expected
-                lower = value[0] < best[0, columns]
-                best[:, columns[lower]] = value[:, lower]
+                _lower_where_beaten(best, level, row, columns, expected)
         return best
 
     def _expected_minimum(
         self, paths: Paths, row: int, columns: Integers, running: list[Floats], stream: Stream
     ) -> Floats:
         """E[min_u Z⁽ᵏ⁾_u | F_t] at `row`, k being the last level of `running`."""
-        total = np.zeros((2, columns.size))
+        mean = np.zeros((2, columns.size))
         copies_at_once = max(1, self.batch // columns.size)
         for done in range(0, self.inner_paths, copies_at_once):
             self.monitor.check()
-            copies = min(copies_at_once, self.inner_paths - done)
-            parents = np.tile(columns, copies) if copies > 1 else columns
+            parents = Parents(row, columns, min(copies_at_once, self.inner_paths - done))
             inner_stream = stream.child(len(running), row, done)
-            past = np.array([minimum[:, row, parents] for minimum in running])
-            inner = paths.branch(row, parents, inner_stream)
-            minimum = self._minima(inner, past, inner_stream)[-1]
-            total += minimum.reshape(2, copies, -1).sum(axis=1)
-        return total / self.inner_paths
+            past = [parents.pick(minimum) for minimum in running]
+            minima = self._minima(paths.branch(parents, inner_stream), past, inner_stream)[-1]
+            _add_copies(mean, minima, 1 / self.inner_paths)
+        return mean
 
 
 def steps_per_path(horizon: int, levels: int, inner_paths: int) -> float:
@@ -148,3 +156,41 @@ def _keep_lower(best: Floats, best_slopes: Floats, values: Floats, slopes: Float
         old, old_slope, new, new_slope = best[path], best_slopes[path], values[path], slopes[path]
         best[path] = new if new < old else old
         best_slopes[path] = new_slope if new < old else old_slope
+
+
+@kernel
+def _could_be_lower(values: Floats, running: Floats, best: Floats) -> Integers:
+    columns, count = np.empty(values.size, dtype=np.int64), 0
+    for path in range(values.size):
+        columns[count] = path
+        count += values[path] - running[path] < best[path]
+    return columns[:count]
+
+
+@kernel
+def _lower_where_beaten(
+    best: Floats, level: Floats, row: int, columns: Integers, expected: Floats
+) -> None:
+    for place, path in enumerate(columns):
+        value = level[0, row, path] - expected[0, place]
+        if value < best[0, path]:
+            best[0, path], best[1, path] = value, level[1, row, path] - expected[1, place]
+
+
+@kernel
+def _pick(history: Floats, row: int, columns: Integers, copies: int) -> Floats:
+    picked = np.empty((len(history), copies * columns.size))
+    for part in range(len(history)):
+        for copy in range(copies):
+            for place, path in enumerate(columns):
+                picked[part, copy * columns.size + place] = history[part, row, path]
+    return picked
+
+
+@kernel
+def _add_copies(total: Floats, values: Floats, weight: float) -> None:
+    parents = total.shape[1]
+    for part in range(2):
+        for first in range(0, values.shape[1], parents):
+            for place in range(parents):
+                total[part, place] += weight * values[part, first + place]

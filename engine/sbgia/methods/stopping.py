@@ -7,9 +7,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sbgia.compiled import Floats, Integers
+from sbgia.compiled import Floats
 from sbgia.errors import InputError
-from sbgia.methods.expansion import Expansion
+from sbgia.methods.expansion import Expansion, Parents
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import DEFAULT_SEED, Stream
 from sbgia.validation import Fields, Seed, whole
@@ -42,10 +42,10 @@ class _Process:
 
     def paths(self, states: Floats, time: int, stream: Stream) -> "_Paths":
         steps, count = self.sizes.horizon - time, states.shape[1]
-        history, costs = [], np.zeros((2, steps, count))
+        history, costs = np.empty((len(states), steps, count)), np.zeros((2, steps, count))
         for row, uniforms in enumerate(stream.uniforms(steps, self.sizes.draws, count)):
             states = self.step(states.copy(), time + row, uniforms)
-            history.append(states)
+            history[:, row] = states
             costs[0, row] = self.cost(states, time + row + 1)
         if not np.isfinite(costs).all():
             raise InputError.at("/cost", "must give finite numbers")
@@ -56,7 +56,7 @@ class _Process:
 class _Paths:
     process: _Process
     time: int
-    history: list[Floats]
+    history: Floats
     values: Floats
 
     @property
@@ -69,8 +69,8 @@ class _Paths:
     def minimum(self, past: Floats) -> Floats:
         return np.minimum(past, self.values.min(axis=1))  # all slopes are 0
 
-    def branch(self, row: int, columns: Integers, stream: Stream) -> "_Paths":
-        return self.process.paths(self.history[row][:, columns], self.time + row + 1, stream)
+    def branch(self, parents: Parents, stream: Stream) -> "_Paths":
+        return self.process.paths(parents.pick(self.history), self.time + parents.row + 1, stream)
 
 
 def stopping_value(

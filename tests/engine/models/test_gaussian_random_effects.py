@@ -120,6 +120,40 @@ def test_the_bounds_hold_for_every_later_pull(sign):
         assert (gains.mean(axis=1) - slack <= arm.gain_bound(start, 0, sign, charge)).all()
 
 
+@pytest.mark.parametrize("discount", [0.5, 0.9, 0.99])
+@pytest.mark.parametrize("data", [[], FEW, 40 * FEW], ids=["none", "few", "many"])
+def test_no_rule_beats_the_bound_on_later_pulls_even_knowing_every_cluster(discount, data):
+    weights = np.array([0.5, 0.2, 0.3])
+    arm = with_data(PAPER_PRIOR, data, cluster_weights=weights.tolist())
+    truths = arm.draw_parameters(arm.family().no_evidence(1), 20_000, np.random.default_rng(0))
+    means, start = (truths[0] + truths[2:])[:, 0], arm.start()[:, None]
+    for sign, bonus in (1, -3), (1, 0), (1, 0.5), (1, 3), (-1, 0), (-1, 0.5):
+        charge, worth = sign * arm.expected_reward() + bonus, 0
+        for _ in range(int(12 / (1 - discount))):
+            worth = discount * weights @ np.maximum(sign * means - charge + worth, 0)
+        bound = arm.later_worth(start, 0, sign, charge, discount)[0]
+        assert worth.mean() - 4 * worth.std() / worth.size**0.5 <= bound
+
+
+@pytest.mark.parametrize(("direction", "first"), [("maximize", 0), ("minimize", 1)])
+def test_at_a_high_discount_known_clusters_are_a_finite_chain(direction, first):
+    means, weights = [0, 4, 10], [0.1, 0.5, 0.4]
+    known = [{"count": 10**8, "mean": mean, "sd": 1} for mean in means]
+    arm = with_data(PAPER_PRIOR, known, upcoming=[first], cluster_weights=weights)
+    chain = sbgia.MarkovChain(transitions=3 * [weights], rewards=means, current=first)
+    exact = sbgia.index(chain, discount=0.99, direction=direction).index
+    result = sbgia.index(arm, discount=0.99, direction=direction, confidence=0.999, tolerance=0.1)
+    assert result.interval.lower - 1e-4 <= exact <= result.interval.upper + 1e-4
+    assert result.converged
+
+
+def test_a_pilot_smaller_than_the_largest_lattice_still_fits_well():
+    arm = GaussianRandomEffects(**PAPER_PRIOR, upcoming=UPCOMING)
+    method = {"name": "bracket", "pilot_paths": 512}
+    for seed in range(3):
+        assert sbgia.index(arm, discount=0.8, method=method, seed=seed, max_paths=4096).converged
+
+
 @pytest.mark.parametrize("shape", [0.6, 1, 2.5, 40])
 def test_gamma_draws_have_the_gamma_distribution(shape):
     rng, size = np.random.default_rng(0), (1, 1, 200_000)

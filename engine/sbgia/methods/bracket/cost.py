@@ -8,7 +8,7 @@ import numpy as np
 from sbgia.methods.base import Arm
 
 #: What the interpreter takes for one pull of a batch of any size, and for one spline.
-BATCH_SECONDS, _SPLINE_SECONDS = 1e-4, 2e-4
+BATCH_SECONDS, _SPLINE_SECONDS = 1e-4, 1e-4
 # A batch should be long beside that, or threads would mostly wait for the interpreter.
 _LONGEST_BATCH_SECONDS, _SHARED_BATCH_SECONDS = 2.5e-3, 1e-3
 _BATCH_NUMBERS = 2**20
@@ -42,12 +42,15 @@ class Costs:
         """One pull of one path, with all its successors."""
         return (self._listed_ways or draws) * self._way_seconds + 2e-8
 
+    def pilot_states(self, horizon: int, paths: int) -> float:
+        """About how many states a pilot of this many paths holds, over all times."""
+        weights = self._discount ** np.linspace(0, horizon, 16)
+        return horizon / 16 * sum(min(1.4 * pilot_size(paths, w), paths) for w in weights.tolist())
+
     def sweep(self, horizon: int, effort: Effort) -> float:
         """One pass of a fit, from the horizon to the present."""
-        most, weights = effort.pilot_paths, self._discount ** np.linspace(0, horizon, 16)
-        paths = sum(min(1.4 * pilot_size(most, weight), most) for weight in weights) / 16
-        each_time = paths * (self.pull(effort.draws) + 1e-7) + BATCH_SECONDS + _SPLINE_SECONDS
-        return float(horizon * each_time)
+        pulls = self.pilot_states(horizon, effort.pilot_paths) * (self.pull(effort.draws) + 1e-7)
+        return pulls + horizon * (BATCH_SECONDS + _SPLINE_SECONDS)
 
     def batch_paths(self, draws: int) -> int:
         """The most paths that are pulled at once."""

@@ -52,13 +52,13 @@ class Fitter:
         """Newton steps on the charge, until the fit's own index is within `closeness` of it."""
         charge, lowest = outlook.charge, self.tail.arm.mean()
         for _ in range(_MOST_SWEEPS):
-            fit, value, duration = self._sweep(charge)
+            fit, value, duration = self.sweep(charge)
             charge = max(charge + value / duration, lowest)
             if abs(charge - fit.charge) <= closeness:
                 break
         return fit, Outlook(charge, duration, fit.horizon)
 
-    def _sweep(self, charge: float) -> tuple[ValueFit, float, float]:
+    def sweep(self, charge: float) -> tuple[ValueFit, float, float]:
         """The fit at one charge, with the value and discounted time of playing from the start."""
         fit = ValueFit(self.tail, charge, len(self.states), [], {})
         induction = _Induction(fit, self.states, self.effort)

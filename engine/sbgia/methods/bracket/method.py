@@ -32,6 +32,7 @@ _HORIZON_SHARE = 0.15
 # Numbers kept for the pilot's states (128 MB), and for all the splines.
 _PILOT_NUMBERS = 2**24
 _SPLINE_NUMBERS = 2**23
+_FEWEST_PILOT_PATHS = 64
 
 _WARNINGS = {
     "truncated_index": (
@@ -77,7 +78,7 @@ class Bracket(Method):
         horizon = int(min(max(pulls * max(1, -math.log(precision)) / 2, horizons[0]), horizons[-1]))
         costs = Costs(arm)
         effort = self._effort(costs, horizon, 0)
-        if effort.pilot_paths * horizon * costs.width > 2 * _PILOT_NUMBERS:
+        if costs.pilot_states(horizon, effort.pilot_paths) * costs.width > 2 * _PILOT_NUMBERS:
             raise InputError.at("/method", "needs too much memory; lower pilot_paths or horizon")
         paths = FIRST_PATHS * max(1, min(self.default_tolerance / precision, 1e6)) ** 1.5
         path_seconds = horizon / 2 * costs.pull(effort.draws)
@@ -130,10 +131,11 @@ class Bracket(Method):
 
     def _effort(self, costs: Costs, horizon: int, level: int) -> Effort:
         """Each level costs about four times the one before, within the limits on memory."""
-        features = costs.features
-        pilot_paths = self.pilot_paths or min(
-            1024 << level, max(_PILOT_NUMBERS // (horizon * costs.width), 64)
-        )
+        pilot_paths, features = self.pilot_paths or 1024 << level, costs.features
+        while not self.pilot_paths and pilot_paths > _FEWEST_PILOT_PATHS:
+            if costs.pilot_states(horizon, pilot_paths) * costs.width <= _PILOT_NUMBERS:
+                break
+            pilot_paths //= 2
         knots = min(int(48 * 1.6**level), max(pilot_paths // (12 * features), 4))
         knots = min(self.knots or knots, max(_SPLINE_NUMBERS // (horizon * (features + 1)), 2))
         return Effort(pilot_paths, knots, self.draws or 8 << level)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbgia.compiled import Floats
 from sbgia.methods.base import DEFAULT_BUDGET_SECONDS, MOST_SECONDS, Goal
 from sbgia.methods.bracket.cost import Costs, Effort
 from sbgia.methods.bracket.fit import Fitter
@@ -13,10 +14,13 @@ from sbgia.methods.bracket.paths import Sampler
 from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.tail import Tail
 from sbgia.methods.bracket.tally import Bounds, Tally
+from sbgia.methods.bracket.value import ValueFit
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 
 FIRST_PATHS = 2048
+# Where one pull takes this long, a quarter of them will do if they give half the wanted width.
+_DEAR_PULL_SECONDS = 3e-6
 # Numbers in the states and books of the paths that are sampled together.
 _SAMPLE_NUMBERS = 2**21
 _MOST_FITS = 6
@@ -45,7 +49,7 @@ class Search:
 
     def run(self, effort_at: Callable[[int], Effort]) -> tuple[Attempt, Bounds]:
         """`effort_at` gives ever finer fits, from level 0."""
-        attempt, improving = self._attempt(effort_at(0)), True
+        attempt, improving = self._attempt(effort_at(0), None), True
         while True:
             bounds = self._bounds(attempt)
             room = 2 * self.goal.tolerance - bounds.gap()
@@ -55,27 +59,26 @@ class Search:
             # How many times the present paths would bring the margins into the room left.
             growth = min(margins / room, 1e6) ** 2 if room > 0 else math.inf
             self.monitor.report(min(1 / growth, 0.99))
-            finer = effort_at(self.fits)
-            if improving and self._should_refit(attempt, finer, growth):
-                attempt, improving = self._better(attempt, self._attempt(finer))
+            finer, only_a_fit_helps = effort_at(self.fits), margins < -room
+            if (improving or only_a_fit_helps) and self._should_refit(attempt, finer, growth, room):
+                attempt, improving = self._better(attempt, self._attempt(finer, bounds))
             elif room <= 0 and margins < bounds.gap() / 10:
                 return attempt, bounds
             else:
                 self._sample(attempt, int(attempt.tally.paths * min(max(growth - 0.9, 0.5), 3)))
 
-    def _should_refit(self, attempt: Attempt, finer: Effort, growth: float) -> bool:
+    def _should_refit(self, attempt: Attempt, finer: Effort, growth: float, room: float) -> bool:
         """Whether a finer fit promises more than as much time spent on paths."""
-        # It starts near the index, so it takes few sweeps; its first paths come on top.
-        cost = 1.5 * self.costs.sweep(self.outlook.horizon, finer)
-        cost += 2 * FIRST_PATHS * attempt.seconds / attempt.tally.paths
-        if (
-            finer == attempt.effort
-            or self.fits == _MOST_FITS
-            or self._paths_left() < 4 * FIRST_PATHS
-        ):
+        if finer == attempt.effort or self.fits == _MOST_FITS:
             return False
-        # A finer fit saves at best about half of the time on paths, as each of them costs more.
-        return 2 * cost < min(self._seconds_left, (growth - 1) * attempt.seconds)
+        # It starts near the index, so it takes few sweeps; its first paths come on top.
+        cost = 1.25 * self.costs.sweep(self.outlook.horizon, finer)
+        cost += 2 * attempt.seconds * min(FIRST_PATHS / attempt.tally.paths, 1)
+        if 2 * cost > self._seconds_left or self._paths_left() < 4 * FIRST_PATHS:
+            return False
+        # It halves the time on paths at best, but it also frees the room that the gap takes.
+        saved = 1 - (max(room, 0) / (2 * self.goal.tolerance)) ** 2 / 2
+        return cost < saved * (growth - 1) * attempt.seconds
 
     def _better(self, old: Attempt, new: Attempt) -> tuple[Attempt, bool]:
         """The attempt to go on with, and whether finer fits still help."""
@@ -85,25 +88,46 @@ class Search:
         was, now = before.gap() + 4 * before.error, after.gap() + 4 * after.error * shrink
         return (new if now < was else old), now < 0.9 * was
 
-    def _attempt(self, effort: Effort) -> Attempt:
-        arm, tolerance = self.tail.arm, self.goal.tolerance
+    def _attempt(self, effort: Effort, known: Bounds | None) -> Attempt:
+        """A new fit with its first paths. `known` are the bounds of the fit before it."""
         stream = Stream.seeded(self.goal.seed).child("fit", self.fits)
-        bonus = max(self.outlook.charge - arm.mean(), tolerance)
-        fitter = Fitter(self.tail, self.costs, self.outlook.horizon, effort, stream, self.monitor)
-        # An error in the charge costs only its square, relative to the bonus.
-        closeness = max(min(math.sqrt(tolerance * bonus) / 5, 8 * tolerance), bonus / 2000)
-        fit, self.outlook = fitter.fit_near_index(self.outlook, closeness)
-        self.fits += 1
-        self._seconds_left -= fitter.sweeps * self.costs.sweep(fit.horizon, effort)
-        near = min(max(tolerance, bonus / 2000), bonus / 20)
-        offsets = np.append([-4 * near, -near, 0], np.geomspace(near, bonus, 5))
-        charges = self.outlook.charge + offsets
-        negligible = tolerance * self.outlook.duration / 50
+        fit = self._fit(effort, known, stream)
+        charges = self._charges(known.error if known else 0.0)
+        negligible = self.goal.tolerance * self.outlook.duration / 50
         sampler = Sampler(fit, charges, negligible, self.costs, self.monitor)
         tally = Tally(fit.charge, charges, self._blind_spot(effort.draws))
         attempt = Attempt(effort, sampler, tally, stream.child("bounds"))
-        self._sample(attempt, FIRST_PATHS)
+        if self.costs.pull(effort.draws) > _DEAR_PULL_SECONDS and not known:
+            self._sample(attempt, FIRST_PATHS // 4)
+            if self._bounds(attempt).width() <= self.goal.tolerance:
+                return attempt
+        self._sample(attempt, FIRST_PATHS - tally.paths)
         return attempt
+
+    def _fit(self, effort: Effort, known: Bounds | None, stream: Stream) -> ValueFit:
+        """Fit at a charge near the index, and move the outlook there."""
+        tolerance, bonus, horizon = self.goal.tolerance, self._bonus(), self.outlook.horizon
+        fitter = Fitter(self.tail, self.costs, horizon, effort, stream, self.monitor)
+        if known and known.width() < bonus / 10:
+            # Fresh paths place the index better than a fit's own value does.
+            fit, _, duration = fitter.sweep(float(known.below))
+            self.outlook = Outlook(fit.charge, duration, horizon)
+        else:
+            # An error in the charge costs only its square, relative to the bonus.
+            closeness = max(min(math.sqrt(tolerance * bonus) / 5, 8 * tolerance), bonus / 2000)
+            fit, self.outlook = fitter.fit_near_index(self.outlook, closeness)
+        self.fits += 1
+        self._seconds_left -= fitter.sweeps * self.costs.sweep(horizon, effort)
+        return fit
+
+    def _charges(self, error: float) -> Floats:
+        """Where the upper bound is sampled: densely around the outlook's charge, and far above."""
+        bonus = self._bonus()
+        near = min(max(self.goal.tolerance, bonus / 2000, error), bonus / 20)
+        return self.outlook.charge + np.append([-4 * near, -near, 0], np.geomspace(near, bonus, 5))
+
+    def _bonus(self) -> float:
+        return max(self.outlook.charge - self.tail.arm.mean(), self.goal.tolerance)
 
     def _blind_spot(self, draws: int) -> float:
         """The jump that a bounded reward could make unseen, when successors are only drawn.

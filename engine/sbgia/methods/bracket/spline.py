@@ -2,10 +2,11 @@
 the others. It needs no smoothness, and it is exact on a feature with few values.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg.lapack import dpbsv
 
 from sbgia.compiled import Floats, Integers, kernel
 
@@ -24,44 +25,74 @@ class Spline(NamedTuple):
     high: Floats
 
     def at(self, features: Floats) -> Floats:
-        features = np.ascontiguousarray(features, dtype=float)
-        cells, shares = _locate(self.knots, features[0])
-        return _evaluate(self.coefficients, cells, shares, features, self.low, self.high)
+        return _evaluate(*self, np.ascontiguousarray(features, dtype=float))
 
 
 def fit_spline(features: Floats, values: Floats, most_knots: int) -> Spline:
     """Fit `values`, which are 0 where play ends and bend most just above that."""
     features = np.ascontiguousarray(features, dtype=float)
-    low, high = features.min(axis=1), features.max(axis=1)
     knots = _place_knots(features[0], values, most_knots)
-    spread = features.std(axis=1)
-    varies = spread > 1e-12 * np.maximum(np.abs(low), np.abs(high))
-    unit = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
-    cells, shares = _locate(knots, features[0])
-    # Measured from their mean in a cell, the further features add only what the first does not say.
-    centres = _local_means(cells, shares, features, max(knots.size, 2))
-    band, moments = _normal_equations(cells, shares, features, values, centres, unit)
-    band[0].reshape(centres.shape)[:] += np.where(np.arange(len(features)), _RIDGE, 1e-12)
-    solution = solveh_banded(band, moments, lower=True, check_finite=False)
+    low, high, unit = _ranges(features)
+    band, moments, centres = _normal_equations(knots, features, values, unit)
+    _, solution, failure = dpbsv(band.T, moments, lower=True, overwrite_ab=True)
+    if failure:
+        raise np.linalg.LinAlgError("the features or values of a fit are not finite")
     coefficients = solution.reshape(centres.shape)
-    coefficients[:, 1:] *= unit[1:]
-    coefficients[:, 0] -= (coefficients * centres)[:, 1:].sum(axis=1)
-    return Spline(knots, coefficients, 3 * low - 2 * high, 3 * high - 2 * low)
+    _to_plain_features(coefficients, centres, unit)
+    return Spline(knots, coefficients, low, high)
 
 
 def _place_knots(first: Floats, values: Floats, most: int) -> Floats:
     """Knots at data points, so that each has data to fit: all distinct ones if they are few."""
     ordered = np.sort(first)
-    apart = 1e-9 * (ordered[-1] - ordered[0]) + 1e-14 * np.abs(ordered[[0, -1]]).max()
-    if np.count_nonzero(np.diff(ordered) > apart) >= most:
-        playing = np.flatnonzero(values > 0)
-        by_value = first[playing[np.argsort(values[playing], kind="stable")]]
-        # At least a few points between knots, and most knots near the boundary.
-        near = min(most * 2 // 3, by_value.size // 8)
-        ranks = np.linspace(0, 1, near, endpoint=False) ** 1.5 * by_value.size
-        even = np.linspace(0, ordered.size - 1, most - near)
-        ordered = np.sort(np.append(by_value[ranks.astype(int)], ordered[even.astype(int)]))
-    return ordered[np.diff(ordered, prepend=-np.inf) > apart]
+    apart = 1e-9 * (ordered[-1] - ordered[0]) + 1e-14 * max(-ordered[0], ordered[-1])
+    if (distinct := _distinct(ordered, apart)).size <= most:
+        return distinct
+    by_value = np.argsort(values, kind="stable")
+    return _distinct(np.sort(_spread_knots(first, ordered, values, by_value, most)), apart)
+
+
+@kernel
+def _distinct(ordered: Floats, apart: float) -> Floats:
+    kept, count = ordered.copy(), 1
+    for i in range(1, ordered.size):
+        kept[count] = ordered[i]
+        count += ordered[i] - ordered[i - 1] > apart
+    return kept[:count].copy()
+
+
+@kernel
+def _spread_knots(
+    first: Floats, ordered: Floats, values: Floats, by_value: Integers, most: int
+) -> Floats:
+    """Most knots near the boundary, with a few points between them, and the rest at even ranks."""
+    playing, knots = 0, np.empty(most)
+    for value in values:
+        playing += value > 0
+    near = min(most * 2 // 3, playing // 8)
+    for knot in range(near):
+        share = knot / near
+        rank = values.size - playing + int(share * math.sqrt(share) * playing)
+        knots[knot] = first[by_value[rank]]
+    for knot in range(most - near):
+        knots[near + knot] = ordered[knot * (ordered.size - 1) // max(most - near - 1, 1)]
+    return knots
+
+
+@kernel
+def _ranges(features: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each feature's widened range, and 1 over its standard deviation, or 0 if it has none."""
+    ranges = np.zeros((3, len(features)))
+    for feature in range(len(features)):
+        low, high, spread = (
+            features[feature].min(),
+            features[feature].max(),
+            features[feature].std(),
+        )
+        ranges[0, feature], ranges[1, feature] = 3 * low - 2 * high, 3 * high - 2 * low
+        if spread > 1e-12 * max(abs(low), abs(high)):
+            ranges[2, feature] = 1 / spread
+    return ranges[0], ranges[1], ranges[2]
 
 
 @kernel
@@ -89,13 +120,9 @@ def _locate(knots: Floats, points: Floats) -> tuple[Integers, Floats]:
 
 @kernel
 def _evaluate(
-    coefficients: Floats,
-    cells: Integers,
-    shares: Floats,
-    features: Floats,
-    low: Floats,
-    high: Floats,
+    knots: Floats, coefficients: Floats, low: Floats, high: Floats, features: Floats
 ) -> Floats:
+    cells, shares = _locate(knots, features[0])
     values = np.zeros(cells.size)
     for feature in range(features.shape[0]):
         column = coefficients[:, feature].copy()
@@ -122,11 +149,15 @@ def _local_means(cells: Integers, shares: Floats, features: Floats, knots: int) 
 
 @kernel
 def _normal_equations(
-    cells: Integers, shares: Floats, features: Floats, values: Floats, centres: Floats, unit: Floats
-) -> tuple[Floats, Floats]:
-    """XᵀX in LAPACK's lower band form, and Xᵀy."""
-    knots, width = centres.shape
-    band, moments = np.zeros((knots * width, 2 * width)), np.zeros(knots * width)
+    knots: Floats, features: Floats, values: Floats, unit: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """XᵀX, as the transpose of LAPACK's lower band form; Xᵀy; and the features' centres."""
+    cells, shares = _locate(knots, features[0])
+    # Measured from their mean in a cell, the further features add only what the first does not say.
+    centres, width = _local_means(cells, shares, features, max(knots.size, 2)), len(features)
+    band, moments = np.zeros((centres.size, 2 * width)), np.zeros(centres.size)
+    for column in range(centres.size):
+        band[column, 0] = _RIDGE if column % width else 1e-12
     row = np.empty(2 * width)
     for i in range(cells.size):
         for side in range(2):
@@ -141,4 +172,12 @@ def _normal_equations(
             products, rest = band[column], row[a:]
             for b in range(rest.size):
                 products[b] += entry * rest[b]
-    return band.T.copy(), moments
+    return band, moments, centres
+
+
+@kernel
+def _to_plain_features(coefficients: Floats, centres: Floats, unit: Floats) -> None:
+    for knot in range(len(coefficients)):
+        for feature in range(1, unit.size):
+            coefficients[knot, feature] *= unit[feature]
+            coefficients[knot, 0] -= coefficients[knot, feature] * centres[knot, feature]

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sbgia.compiled import Floats, Integers, kernel
+from sbgia.compiled import Floats, kernel
 from sbgia.methods.base import Arm
-from sbgia.methods.expansion import Expansion
+from sbgia.methods.expansion import Expansion, Parents
 from sbgia.methods.sbgia.truncation import Truncation
 from sbgia.models.base import Walk
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 
-# Numbers in one array of a batch. Smaller ones would fit the cache better, but then threads would
-# mostly wait for the interpreter, whose cost comes again at each branching time.
-_BATCH_NUMBERS = 2**18
-_NESTED_BATCH_NUMBERS = 2**19
+# Numbers in one array of a batch, at K = 1, 2 and beyond. Fewer would fit the cache better, but
+# threads would wait more for the interpreter, whose cost comes again at each branching time.
+# Past K = 2 memory sets the limit, as every level holds a batch.
+_BATCH_NUMBERS = 2**18, 2**20, 2**19
 
 
 class CostProcess:
@@ -32,7 +32,7 @@ class CostProcess:
         horizon, low, high = truncation
         self.scale = 1 / (2 * (high - low) * arm.discounted_time(horizon))
         self.weights = self.scale * arm.discount ** np.arange(horizon)
-        numbers = _BATCH_NUMBERS if levels == 1 else _NESTED_BATCH_NUMBERS
+        numbers = _BATCH_NUMBERS[min(levels, 3) - 1]
         width = max(arm.model.start().size, arm.model.draws())
         fitting = max(numbers // (horizon * width), min(64, 2**21 // (horizon * width)), 1)
         self.batch = 1 << (fitting.bit_length() - 1)
@@ -94,32 +94,30 @@ class CostPaths:
         return self.history[:2]
 
     def minimum(self, past: Floats) -> Floats:
-        return self._add_up(np.empty((3, 0, self.count)), past.copy())
+        return self._add_up(np.empty((3, 0, self.count)), past)
 
-    def branch(self, row: int, columns: Integers, stream: Stream) -> "CostPaths":
-        origin = self.history[:, row].take(columns, axis=1)
-        states = self.walk.states[row].take(columns, axis=1)
-        return self.process.paths(self.charge, states, self.time + row + 1, origin, stream)
+    def branch(self, parents: Parents, stream: Stream) -> "CostPaths":
+        origin, states = parents.pick(self.history), parents.pick(self.walk.states.swapaxes(0, 1))
+        return self.process.paths(self.charge, states, self.time + parents.row + 1, origin, stream)
 
-    def _add_up(self, history: Floats, lowest: Floats) -> Floats:
+    def _add_up(self, history: Floats, past: Floats) -> Floats:
         process, rewards = self.process, (self.first_rewards, self.walk.rewards)
         terms = process.arm.sign, self.charge, *process.truncation[1:]
-        _add_up(history, lowest, self.origin.copy(), *rewards, process.weights[self.time :], terms)
-        return lowest
+        return _add_up(history, past, self.origin, *rewards, process.weights[self.time :], terms)
 
 
 @kernel
 def _add_up(
     history: Floats,
-    lowest: Floats,
-    now: Floats,
+    past: Floats,
+    origin: Floats,
     first_rewards: Floats,
     later_rewards: Floats,
     weights: Floats,
     terms: tuple[int, float, float, float],
-) -> None:
-    """Carry `now` through all pulls, keeping its `lowest` pair, and a `history` if it has rows."""
-    sign, charge, low, high = terms
+) -> Floats:
+    """The lowest pair of `past` and of all pulls from `origin`. Fills `history` if it has rows."""
+    (sign, charge, low, high), now, lowest = terms, origin.copy(), past.copy()
     costs, slopes, stopped, least, least_slopes = now[0], now[1], now[2], lowest[0], lowest[1]
     for row in range(weights.size):
         rewards, weight = later_rewards[row - 1] if row else first_rewards, weights[row]
@@ -138,3 +136,4 @@ def _add_up(
             kept, present = history[part, row], now[part]
             for path in range(costs.size):
                 kept[path] = present[path]
+    return lowest

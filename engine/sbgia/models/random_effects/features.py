@@ -35,9 +35,9 @@ def cluster_features(
 
 @kernel
 def _hinge(gain: float, sd: float) -> float:
-    """max(gain, 0), with the corner rounded as learning would round it."""
-    width = 1.3 * sd + 1e-150
-    return max(gain, 0.0) + max(width - abs(gain), 0.0) ** 2 / (4 * width)
+    """About E[max(gain + sd·Z, 0)], out to the tail where high discounts put the boundary."""
+    width = 3.1 * sd + 1e-150
+    return max(gain, 0.0) + width / 8 * max(1 - abs(gain) / width, 0.0) ** 4
 
 
 @kernel

@@ -1,0 +1,21 @@
+import pytest
+
+from sbgia.monitor import Monitor
+
+
+@pytest.mark.parametrize("threads", ["1", "2", "5"])
+@pytest.mark.parametrize("count", [0, 1, 8, 75])
+def test_a_pipeline_uses_every_item_once_and_in_order(monkeypatch, threads, count):
+    monkeypatch.setenv("SBGIA_THREADS", threads)
+    used = []
+    Monitor().pipeline(lambda item: item * item, used.append, range(count))
+    assert used == [item * item for item in range(count)]
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_a_failure_ends_a_pipeline(monkeypatch, threads):
+    monkeypatch.setenv("SBGIA_THREADS", threads)
+    used = []
+    with pytest.raises(ZeroDivisionError):
+        Monitor().pipeline(lambda item: 1 / (item - 40), used.append, range(200))
+    assert len(used) <= 40
