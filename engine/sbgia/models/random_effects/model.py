@@ -27,6 +27,7 @@ from sbgia.models.random_effects.limits import cluster_tail, refuse_extremes
 from sbgia.models.random_effects.nodes import place_nodes
 from sbgia.models.random_effects.particles import Cloud, ParticleSettings
 from sbgia.models.random_effects.quadrature import Quadrature
+from sbgia.models.random_effects.revealed import cluster_gains, drawn_worth
 from sbgia.models.random_effects.schedule import Schedule
 from sbgia.outcomes.normal import ClusteredNormal
 from sbgia.sampling.streams import DEFAULT_SEED, Stream
@@ -198,14 +199,16 @@ class GaussianRandomEffects(TrialModel, Hopping):
         """What knowing every cluster's mean would gain. Particles' noise obeys no such bound."""
         if isinstance(self.belief, Cloud):
             return None
-        return self.schedule.ahead(self.belief.excess(states, sign, charge), time).max(axis=0)
+        gains = self.belief.each_path(lambda *nodes: cluster_gains(*nodes, sign, charge), states)
+        return self.schedule.ahead(gains, time).max(axis=0)
 
     def later_worth(
         self, states: Floats, time: int, sign: int, charge: float, discount: float
     ) -> Floats:
         if time + 1 < len(self.upcoming):
             return np.full(states.shape[1], np.inf)
-        return self.quadrature.drawn_worth(states, self.schedule.weights, sign, charge, discount)
+        terms = self.schedule.weights, sign, charge, discount
+        return self.quadrature.each_path(lambda *nodes: drawn_worth(*nodes, *terms), states)
 
     def lasting_reward(self, states: Floats, time: int, sign: int) -> Floats:
         """Each cluster's mean is a martingale, though the reward, which hops among them, is not."""

@@ -5,6 +5,7 @@ The costly part, `_condition`, is done once for all the successors of a state.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,11 +28,10 @@ from sbgia.models.random_effects.nodes import Nodes
 from sbgia.sampling.normal import normal_quantile
 
 _LANES = 64
+_TABLE_NUMBERS = 2**15
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(9))
-# A number of standard deviations, and at least E[max(Z − that, 0)].
-_FAR, _BEYOND_FAR = 4.5, 7e-7
 # The tables of `_forecast`, each [node, lane].
 _BELOW, _MEAN, _SD, _PRECISION, _HEIGHT, _OWN_GAIN, _CENTRE_GAIN, _FORECASTS = range(8)
 
@@ -47,6 +47,16 @@ class Mixture(NamedTuple):
     #: How far a cluster's mean is drawn from its average toward the centre.
     shrink: Floats
 
+    def means(self) -> Floats:
+        """Of each cluster's true mean, as [node, cluster, lane]."""
+        averages = block(self.states, AVERAGES, self.shrink.shape[1])
+        return averages + self.shrink * (self.centre[:, None] - averages)
+
+    def sds(self, between: Floats) -> Floats:
+        """The same means' standard deviations, given each node's cluster variance."""
+        common = self.shrink * self.centre_variance[:, None]
+        return np.sqrt(self.shrink * (between[:, None, None] + common))
+
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
@@ -58,9 +68,9 @@ class Quadrature:
     nodes: Nodes
 
     def start(self) -> Floats:
-        mixture, state = self._mixture(self.data, 0), self.data.copy()
+        mixture, state = self._mixture(self.data, 0, 1), self.data.copy()
         weight, averages = mixture.weight[:, 0], block(state, AVERAGES, self.clusters)[:, 0]
-        moves = mixture.shrink[:, :, 0] * (mixture.centre[:, :1] - averages)
+        moves = mixture.shrink[:, :, 0] * (mixture.centre - averages)
         block(state, MEANS, self.clusters)[:, 0] = averages + weight @ moves
         state[NOISE_SD] = weight @ np.sqrt(self.nodes.noise)
         state[CLUSTER_SD] = weight @ np.sqrt(self.nodes.cluster)
@@ -69,7 +79,7 @@ class Quadrature:
     def step(self, states: Floats, time: int, outcome: Floats, choice: Floats) -> Floats:
         """One or more successors of each state, from two uniforms for each successor."""
         after = np.empty((len(states), outcome.size))
-        outcomes, mixture = normal_quantile(outcome), self._mixture(states, None)
+        outcomes, mixture = normal_quantile(outcome), self._mixture(states, None, _LANES)
         _advance(after, outcomes, choice, states, self.prior, self.nodes, mixture)
         record(after, states, outcomes, self.clusters)
         return after
@@ -77,41 +87,24 @@ class Quadrature:
     def step_seconds(self) -> float:
         return 3e-8 + self.nodes.noise.size * (2.5e-9 + 6e-10 * self.clusters)
 
-    def excess(self, states: Floats, sign: int, charge: float) -> Floats:
-        """At least E[max(sign · true mean − charge, 0)], as [cluster, path]."""
-        states, out = np.ascontiguousarray(states), np.empty((self.clusters, states.shape[1]))
-        mixture = self._mixture(states, None)
-        _excess(out, states, self.prior, self.nodes, mixture, float(sign), float(charge))
-        return out
-
-    def drawn_worth(
-        self, states: Floats, weights: Floats, sign: int, charge: float, discount: float
-    ) -> Floats:
-        """At least the worth of pulls that start one pull later, in clusters drawn by `weights`.
-
-        Say that all clusters' gains were known, with mean m and the worst s below it. Either no
-        cluster is worth stopping at, and the worth is m·γ/(1 − γ), or else it is below s.
-        """
-        states, out = np.ascontiguousarray(states), np.empty(states.shape[1])
-        terms = float(sign), float(charge), discount / (1 - discount)
-        _drawn_worth(
-            out, states, self.prior, self.nodes, self._mixture(states, None), weights, terms
-        )
-        return out
+    def each_path(self, figure: Callable[[Mixture, Floats], Floats], states: Floats) -> Floats:
+        """A figure [..., path] of each posterior, from its mixture and the nodes' cluster variances."""
+        states, paths = np.ascontiguousarray(states), states.shape[1]
+        lanes = min(paths, max(_TABLE_NUMBERS // (self.nodes.noise.size * self.clusters), 8))
+        mixtures = (self._mixture(states, first, lanes) for first in range(0, paths, lanes))
+        return np.hstack([figure(mixture, self.nodes.cluster) for mixture in mixtures])[..., :paths]
 
     def cluster_sds(self) -> Floats:
         """Each cluster's posterior sd, averaged over the variances, so finite in heavy tails."""
-        mixture = self._mixture(self.data, 0)
-        shrink = mixture.shrink[:, :, 0]
-        variances = shrink * (self.nodes.cluster[:, None] + shrink * mixture.centre_variance[:, :1])
-        return mixture.weight[:, 0] @ np.sqrt(variances)
+        mixture = self._mixture(self.data, 0, 1)
+        return mixture.weight[:, 0] @ mixture.sds(self.nodes.cluster)[:, :, 0]
 
-    def _mixture(self, states: Floats, first: int | None) -> Mixture:
+    def _mixture(self, states: Floats, first: int | None, lanes: int) -> Mixture:
         """Room for a mixture, filled for the paths from `first` on if that is given."""
         size = self.nodes.noise.size
-        weight, centre, variance = np.empty((3, size, _LANES))
-        shrink = np.empty((size, self.clusters, _LANES))
-        mixture = Mixture(np.empty((len(states), _LANES)), weight, centre, variance, shrink)
+        weight, centre, variance = np.empty((3, size, lanes))
+        shrink = np.empty((size, self.clusters, lanes))
+        mixture = Mixture(np.empty((len(states), lanes)), weight, centre, variance, shrink)
         if first is not None:
             _condition(mixture, states, first, self.prior, self.nodes)
         return mixture
@@ -309,75 +302,3 @@ def _advance(
             for i in range(used):
                 outcomes[(first + i) * ways + way] = drawn[i]
                 _store(after, (first + i) * ways + way, sums, mixture.states, i)
-
-
-@kernel
-def _normal_excess(mean: float, variance: float) -> float:
-    """At least E[max(X, 0)]: by Mills' ratio, E[max(z + Z, 0)] ≤ max(z, 0) + φ(z) / (1 + z²)."""
-    z2 = mean * mean / variance
-    return max(mean, 0.0) + math.sqrt(variance * (0.5 / math.pi)) * _exp(-z2 / 2) / (1 + z2)
-
-
-@kernel
-def _excess(
-    out: Floats,
-    states: Floats,
-    prior: Prior,
-    nodes: Nodes,
-    mixture: Mixture,
-    sign: float,
-    charge: float,
-) -> None:
-    paths, (size, clusters, lanes) = states.shape[1], mixture.shrink.shape
-    for first in range(0, paths, lanes):
-        _condition(mixture, states, first, prior, nodes)
-        for cluster in range(clusters):
-            averages, sums = mixture.states[HEAD + clusters + cluster], np.zeros(lanes)
-            for node in range(size):
-                shrink, between = mixture.shrink[node, cluster], nodes.cluster[node]
-                for i in range(lanes):
-                    mean = averages[i] + shrink[i] * (mixture.centre[node, i] - averages[i])
-                    variance = shrink[i] * (between + shrink[i] * mixture.centre_variance[node, i])
-                    excess = _normal_excess(sign * mean - charge, variance)
-                    sums[i] += mixture.weight[node, i] * excess
-            for i in range(min(lanes, paths - first)):
-                out[cluster, first + i] = sums[i]
-
-
-@kernel
-def _drawn_worth(
-    out: Floats,
-    states: Floats,
-    prior: Prior,
-    nodes: Nodes,
-    mixture: Mixture,
-    weights: Floats,
-    terms: tuple[float, float, float],
-) -> None:
-    """E max(m·pulls, s) ≤ S + E(m·pulls − S)⁺ + E(s − S)⁺, for an S that s seldom passes."""
-    paths, (size, clusters, lanes) = states.shape[1], mixture.shrink.shape
-    sign, charge, pulls = terms
-    for first in range(0, paths, lanes):
-        _condition(mixture, states, first, prior, nodes)
-        sums = np.zeros(lanes)
-        for node in range(size):
-            mean, kept, own, sds = np.zeros((4, lanes))
-            lowest, between = np.full(lanes, np.inf), nodes.cluster[node]
-            centre, variance = mixture.centre[node], mixture.centre_variance[node]
-            for cluster in range(clusters):
-                averages, share = mixture.states[HEAD + clusters + cluster], weights[cluster]
-                shrink = mixture.shrink[node, cluster]
-                for i in range(lanes if share else 0):
-                    reward = sign * (averages[i] + shrink[i] * (centre[i] - averages[i]))
-                    sd = math.sqrt(shrink[i] * (between + shrink[i] * variance[i]))
-                    mean[i], kept[i] = mean[i] + share * reward, kept[i] + share * shrink[i]
-                    own[i] += share * share * shrink[i] * between
-                    lowest[i], sds[i] = min(lowest[i], reward - _FAR * sd), sds[i] + sd
-            for i in range(lanes):
-                spread = own[i] + kept[i] ** 2 * variance[i]
-                shortfall = mean[i] + _FAR * math.sqrt(spread) - lowest[i]
-                lasting = _normal_excess(pulls * (mean[i] - charge) - shortfall, pulls**2 * spread)
-                beyond = _BEYOND_FAR * (sds[i] + clusters * math.sqrt(spread))
-                sums[i] += mixture.weight[node, i] * (shortfall + lasting + beyond)
-        for i in range(min(lanes, paths - first)):
-            out[first + i] = sums[i]
