@@ -23,6 +23,7 @@ _PLAIN_WORDS = {
     "model_type": "must be an object",
     "dict_type": "must be an object",
     "list_type": "must be a list",
+    "string_too_short": "must not be empty",
 }
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ def _checked(wanted: str, allowed: Callable[[Any], bool], kind: type) -> BeforeV
     def check(value: object) -> object:
         if isinstance(value, Real) and not isinstance(value, bool) and allowed(value):
             return kind(value) + 0  # turns -0.0 into 0.0, which shares its cache entry
-        raise ValueError(f"must be {wanted}")
+        raise ValueError(f"must be {wanted}" + ", not text" * isinstance(value, str))
 
     return BeforeValidator(check)
 

@@ -20,7 +20,7 @@ from sbgia.sampling.streams import Stream
 
 
 class Parents(NamedTuple):
-    """Where inner paths branch off: after `row`, from the paths in `columns`, `copies` times over."""
+    """Where inner paths branch off: after `row`, `copies` times from each of `columns`."""
 
     row: int
     columns: Integers

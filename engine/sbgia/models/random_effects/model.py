@@ -199,7 +199,7 @@ class GaussianRandomEffects(TrialModel, Hopping):
         """What knowing every cluster's mean would gain. Particles' noise obeys no such bound."""
         if isinstance(self.belief, Cloud):
             return None
-        gains = self.belief.each_path(lambda *nodes: cluster_gains(*nodes, sign, charge), states)
+        gains = self.belief.each_path(cluster_gains, states, sign, charge)
         return self.schedule.ahead(gains, time).max(axis=0)
 
     def later_worth(
@@ -208,7 +208,7 @@ class GaussianRandomEffects(TrialModel, Hopping):
         if time + 1 < len(self.upcoming):
             return np.full(states.shape[1], np.inf)
         terms = self.schedule.weights, sign, charge, discount
-        return self.quadrature.each_path(lambda *nodes: drawn_worth(*nodes, *terms), states)
+        return self.quadrature.each_path(drawn_worth, states, *terms)
 
     def lasting_reward(self, states: Floats, time: int, sign: int) -> Floats:
         """Each cluster's mean is a martingale, though the reward, which hops among them, is not."""

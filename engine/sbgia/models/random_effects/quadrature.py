@@ -87,12 +87,13 @@ class Quadrature:
     def step_seconds(self) -> float:
         return 3e-8 + self.nodes.noise.size * (2.5e-9 + 6e-10 * self.clusters)
 
-    def each_path(self, figure: Callable[[Mixture, Floats], Floats], states: Floats) -> Floats:
-        """A figure [..., path] of each posterior, from its mixture and the nodes' cluster variances."""
+    def each_path(self, figure: Callable[..., Floats], states: Floats, *terms: object) -> Floats:
+        """For all paths, `figure(mixture, the nodes' cluster variances, *terms)` as [..., path]."""
         states, paths = np.ascontiguousarray(states), states.shape[1]
         lanes = min(paths, max(_TABLE_NUMBERS // (self.nodes.noise.size * self.clusters), 8))
         mixtures = (self._mixture(states, first, lanes) for first in range(0, paths, lanes))
-        return np.hstack([figure(mixture, self.nodes.cluster) for mixture in mixtures])[..., :paths]
+        figures = [figure(mixture, self.nodes.cluster, *terms) for mixture in mixtures]
+        return np.hstack(figures)[..., :paths]
 
     def cluster_sds(self) -> Floats:
         """Each cluster's posterior sd, averaged over the variances, so finite in heavy tails."""

@@ -27,7 +27,7 @@ def drawn_worth(
 
     Say that the clusters' gains were known, with mean m and the worst of them s below it. Either no
     cluster is worth stopping at, and the worth is m·γ/(1 − γ), or else the worth is below s.
-    For an S that s seldom passes, the larger of the two is at most S + (m·γ/(1 − γ) − S)⁺ + (s − S)⁺.
+    The larger is at most S + (m·γ/(1 − γ) − S)⁺ + (s − S)⁺, with an S that s seldom passes.
     """
     means, sds = sign * mixture.means(), mixture.sds(between)
     mean, kept = (np.einsum("c,ncp->np", weights, part) for part in (means, mixture.shrink))
