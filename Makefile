@@ -8,7 +8,7 @@ export PATH := $(PATH):$(CURDIR)/.tools/bin
 .PHONY: help serve test lint check-install setup setup-dev
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-15s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-21s %s\n", $$1, $$2}' Makefile
 
 serve: setup ## Set up, then serve the API (HOST=127.0.0.1 PORT=8000)
 	$(BIN)/sbgia serve --host $(HOST) --port $(PORT)

@@ -8,7 +8,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -16,21 +18,14 @@ import sbgia
 from benchmarks import numpy_baseline as plain
 from benchmarks import peers
 from benchmarks.measure import print_header, print_row, seconds, threads, timed
+from benchmarks.numpy_bracket import random_effects_interval
 from tests.reference.brute_force import bernoulli_index, gaussian_index
 from tests.reference.paper_tables import BERNOULLI, GAUSSIAN, SETTINGS
+from tests.reference.random_effects import PAPER_PRIOR, UPCOMING
 
 COIN, UNIT = sbgia.Bernoulli(), sbgia.Gaussian(mean=0, n=1, sd=1)
 NUMPY = "batched NumPy"
-PAPERS_ARM = sbgia.GaussianRandomEffects(
-    mean=0,
-    mean_sd=1,
-    noise_shape=13,
-    noise_scale=12,
-    cluster_shape=6,
-    cluster_scale=10,
-    clusters=3,
-    upcoming=[int(cluster) for cluster in "20000221000111002200112111110222"],
-)
+PAPERS_ARM = sbgia.GaussianRandomEffects(**PAPER_PRIOR, upcoming=UPCOMING)
 
 
 def beside(work: str, ours: Callable, other: str, theirs: Callable, accuracy: float) -> None:
@@ -128,8 +123,15 @@ def bracket() -> None:
         theirs = partial(plain.sbgia_index, plain.gaussian(n), discount, horizon, 0.001)
         work = f"`bracket`, Gaussian n = {n}, {discount}, ±0.001"
         print_row(work, seconds(ours), f"{NUMPY}, K = 1", seconds(theirs))
+
+
+def random_effects() -> None:
+    def theirs() -> float:
+        case = PAPER_PRIOR | {"upcoming": UPCOMING, "discount": 0.8}
+        return sum(random_effects_interval(**case, radius=0.002)) / 2
+
     work = "`bracket`, random effects at the paper's prior, ±0.002"
-    print_row(work, seconds(partial(index, PAPERS_ARM, 0.8, 0.002)))
+    beside(work, partial(index, PAPERS_ARM, 0.8, 0.002), "NumPy, tuned to this case", theirs, 0.004)
 
 
 def wall_time(run: Callable, count: int) -> float:
@@ -140,14 +142,24 @@ def wall_time(run: Callable, count: int) -> float:
 
 
 def two_threads() -> None:
-    for work, run in {
-        "SBGIA, K = 1, ±0.00005": partial(papers_cell, UNIT, 1, 1, 5e-5),
-        "SBGIA, K = 2, n = 5, ±0.0003": partial(papers_cell, UNIT, 2, 5, 3e-4),
-        "`bracket`, random effects, ±0.0005": partial(index, PAPERS_ARM, 0.8, 5e-4),
-    }.items():
-        # In turns, as a shared machine's speed drifts.
-        one, two = np.median([[wall_time(run, 1), wall_time(run, 2)] for _ in range(9)], axis=0)
-        print_row(f"{work}: two threads, wall time", two, "one thread", one)
+    """Two processes, each doing all the work, show what the machine's two cores can give."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as other:
+
+        def both_processes(run: Callable) -> float:
+            there = other.submit(wall_time, run, 1)
+            return (wall_time(run, 1) + there.result()) / 4
+
+        for work, run in {
+            "SBGIA, K = 1, ±0.00002": partial(papers_cell, UNIT, 1, 1, 2e-5),
+            "SBGIA, K = 2, n = 5, ±0.0001": partial(papers_cell, UNIT, 2, 5, 1e-4),
+            "`bracket`, random effects, ±0.0002": partial(index, PAPERS_ARM, 0.8, 2e-4),
+            "`bracket`, random effects, ±0.002": partial(index, PAPERS_ARM, 0.8, 2e-3),
+        }.items():
+            # In turns, as a shared machine's speed drifts.
+            turns = [[wall_time(run, 1), wall_time(run, 2), both_processes(run)] for _ in range(8)]
+            one, two, processes = np.median(turns[1:], axis=0)
+            ceiling = f"one thread (two processes: {one / processes:.2f})"
+            print_row(f"{work}: two threads, wall time", two, ceiling, one)
 
 
 def start_up() -> None:
@@ -168,6 +180,7 @@ ROWS = (
     bernoulli_table,
     chain,
     bracket,
+    random_effects,
     two_threads,
     start_up,
 )

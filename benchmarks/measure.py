@@ -44,7 +44,7 @@ def duration(value: float) -> str:
 
 
 def print_header() -> None:
-    print("| work | ours | beside | its time | ratio |\n| --- | --- | --- | --- | --- |")
+    print("| work | sbgia | beside | its time | ratio |\n| --- | --- | --- | --- | --- |")
 
 
 def print_row(work: str, ours: float, other: str = "not run", theirs: float | None = None) -> None:

@@ -98,6 +98,7 @@ class Test(Fields):
 class Design(Fields):
     """A trial. Each use accepts the fields of the others."""
 
+    format: Annotated[int, *whole(1, 1)] = Field(1, exclude=True, description="Of these fields.")
     model: str
     discount: Annotated[float, *between(1e-6, 0.999999)]
     direction: Direction = "maximize"

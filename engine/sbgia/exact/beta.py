@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from sbgia.compiled import Floats, Integers
 from sbgia.exact.beta_sweep import LEFT, RATE, RIGHT, earlier_rows, last_row
 from sbgia.exact.charge import Worth, find_charge
-from sbgia.exact.pulls import Pulls, bonus_bound, stretches
+from sbgia.exact.pulls import Pulls, Real, bonus_bound, stretches
 from sbgia.exact.solver import EPSILON, STATE_ROUNDING, Enclosure, Solver
 from sbgia.monitor import Monitor
-
-Real = TypeVar("Real", float, Floats)
 
 _ROW_SECONDS = 4e-8
 _CELL_SECONDS = 3e-10
@@ -54,12 +51,13 @@ class BetaSolver(Solver):
         return 1e-4 + sweeps * sweep + 1e-6 * states
 
     def enclose(self, accuracy: float, monitor: Monitor) -> Enclosure:
-        sweep, known = _Sweep(self, accuracy, monitor), self._known_at_once()
+        sweep = _Sweep(self, accuracy, monitor)
         if self.observations:
-            lower, upper = _share_sweeps(sweep, known, accuracy)
+            lower, upper = _share_sweeps(sweep, self._known_at_once(), accuracy)
         else:
-            found = find_charge(sweep, known[0, RATE], known[0, RIGHT], accuracy)
-            lower, upper = np.array(found)[:, None]
+            mean = self.alpha / (self.alpha + self.beta)
+            most = min(mean + bonus_bound(self.pulls.worth(), _spread(self.alpha, self.beta)), 1.0)
+            lower, upper = np.array(find_charge(sweep, mean, most, accuracy))[:, None]
         # A row's rounding is a few units in the last place of a worth, and acts like a charge.
         rows = min(self.pulls.worth(), sweep.worths.size)
         slack = (STATE_ROUNDING + 16 * EPSILON * rows) * upper
@@ -68,9 +66,11 @@ class BetaSolver(Solver):
     def horizon(self, accuracy: float) -> int:
         """Far enough for the first state, and for the least certain of the last row."""
         count, last = self.alpha + self.beta, self.observations
+        first = self.pulls.horizon(count, _spread(self.alpha, self.beta), accuracy)
+        if not last:
+            return first
         even = min(max(self.alpha, (count + last) / 2), self.alpha + last)
         spread = _spread(even, max(self.beta, count + last - even))
-        first = self.pulls.horizon(count, _spread(self.alpha, self.beta), accuracy)
         return max(first, self.pulls.horizon(count + last, spread, accuracy, last))
 
     def depth(self, accuracy: float) -> float:

@@ -52,7 +52,7 @@ class GammaSolver(Solver):
     def enclose(self, accuracy: float, monitor: Monitor) -> Enclosure:
         mean, worth = self.shape / self.rate, self.pulls.worth()
         lower = estimate = self.sign * mean
-        upper = lower + float(bonus_bound(np.array(worth), np.array(self._spread())))
+        upper = lower + bonus_bound(worth, self._spread())
         upper = upper if self.sign > 0 else min(upper, 0.0)
         rounding = STATE_ROUNDING
         if upper - lower > rounding * mean and self._can_sweep():

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from sbgia.compiled import Floats
+
+Real = TypeVar("Real", float, Floats)
 
 #: Past this a sweep stops, and the interval takes in what lies beyond.
 LONGEST_HORIZON = 1_000_000
@@ -54,17 +57,17 @@ class Pulls:
         return start + min(steps, longest)
 
 
-def bonus_bound(worth: Floats, spread: Floats) -> Floats:
+def bonus_bound(worth: Real, spread: Real) -> Real:
     """The most by which an index exceeds the mean, whatever the shape of the belief.
 
     One pull at best reveals θ, and E(θ − c)⁺ ≤ (d + √(d² + spread²)) / 2 with d = mean − c.
     """
-    return spread * (worth - 1) / (2 * np.sqrt(worth))
+    return spread * (worth - 1) / (2 * worth**0.5)
 
 
 def stretches(seconds: Floats) -> Iterator[tuple[int, int]]:
     """Split rows with these costs into ranges, the last first, short enough to cancel between."""
-    total = np.cumsum(seconds)
+    total = seconds.cumsum()
     stop = len(seconds)
     while stop:
         start = min(

@@ -124,6 +124,8 @@ def _reading_rows(reading: Reading, summaries: Summaries, design: Mapping[str, A
     yield from (("note", note) for note in reading.notes + summaries.notes)
     better = "higher" if design["direction"] == "maximize" else "lower"
     yield "rule", f"{design['rule']['name']}; {better} outcomes are better"
+    if (left := design["rule"]["burn_in"] - sum(summaries.enrolled.values())) > 0:
+        yield "burn-in", f"{left:,} to go, so probabilities follow the counts and not the indices"
 
 
 def _arm_rows(name: str, summaries: Summaries, result: Mapping[str, Any]) -> Rows:

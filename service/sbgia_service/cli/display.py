@@ -24,7 +24,7 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 def print_rows(rows: Iterable[tuple[str, str]]) -> None:
     for label, text in rows:
-        typer.echo(f"{label:<10} {text}")
+        typer.echo(f"{label:<11} {text}")
 
 
 def format_fields(fields: Mapping[str, Any]) -> str:

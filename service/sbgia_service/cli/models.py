@@ -25,7 +25,7 @@ def models(as_json: JsonOption = False, url: UrlOption = None) -> None:
 def _rows(model: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("model", model["name"]),
-        ("state", ", ".join(model["state"]["properties"])),
+        ("state", ", ".join(name for name in model["state"]["properties"] if name != "observed")),
         ("methods", ", ".join(model["methods"])),
         ("example", _command_line(model["example"])),
     ]

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A name from `sbgia models`.")]
 StateArgument = Annotated[
-    list[str] | None, Argument(metavar="[FIELD=VALUE]...", help="The belief about the arm.")
+    list[str] | None, Argument(metavar="FIELD=VALUE", help="The belief about the arm.")
 ]
 DiscountOption = Annotated[float, Option(help="Weight of the next pull against this one.")]
 DirectionOption = Annotated[str | None, Option(help="maximize (default) or minimize.")]

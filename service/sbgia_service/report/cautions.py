@@ -8,6 +8,8 @@ from sbgia_service.report.words import labelled_rules, type_i_errors
 
 # A difference is mentioned when it exceeds this many standard errors.
 _CLEAR = 2
+# For bias, which is looked for in every arm of every rule.
+_CLEAR_BIAS = 3.5
 # An arm is starved when it has less than this part of an equal share.
 _STARVED = 0.5
 
@@ -60,8 +62,9 @@ def _starved_arm(result: Simulation, rule: RuleFigures) -> Iterator[str]:
     starved = {name: arm.patients for name, arm in rule.arms.items() if arm.patients.q05 < least}
     if starved:
         name = min(starved, key=lambda name: (starved[name].q05, starved[name].q50))
+        arms = f"{len(starved)} arms" if len(starved) > 1 else "One arm"
         yield (
-            f"{len(starved)} of the {len(rule.arms)} arms can get under half an equal share. "
+            f"{arms} can get under half an equal share. "
             f"Of {total:,} patients, “{name}” gets at most {starved[name].q50:,} in half of the "
             f"trials, and at most {starved[name].q05:,} in one trial in 20."
         )
@@ -71,7 +74,7 @@ def _bias(rule: RuleFigures) -> Iterator[str]:
     biased: dict[str, Figure] = {
         name: arm.bias
         for name, arm in rule.arms.items()
-        if arm.bias and abs(arm.bias.mean) > _CLEAR * arm.bias.se
+        if arm.bias and abs(arm.bias.mean) > _CLEAR_BIAS * arm.bias.se
     }
     if biased:
         name = max(biased, key=lambda name: abs(biased[name].mean))
