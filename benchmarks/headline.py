@@ -157,9 +157,10 @@ def two_threads() -> None:
         }.items():
             # In turns, as a shared machine's speed drifts.
             turns = [[wall_time(run, 1), wall_time(run, 2), both_processes(run)] for _ in range(8)]
-            one, two, processes = np.median(turns[1:], axis=0)
-            ceiling = f"one thread (two processes: {one / processes:.2f})"
-            print_row(f"{work}: two threads, wall time", two, ceiling, one)
+            times = np.array(turns[1:])
+            one, (_, ratio, most) = np.median(times[:, 0]), np.median(times[:, :1] / times, axis=0)
+            ceiling = f"one thread (two processes gain {most:.2f})"
+            print_row(f"{work}: two threads, wall time", one / ratio, ceiling, one)
 
 
 def start_up() -> None:

@@ -16,4 +16,4 @@ class Hopping(Model):
     def later_worth(
         self, states: Floats, time: int, sign: int, charge: float, discount: float
     ) -> Floats:
-        """For each path, at least the discounted gain of all pulls after this one, by any rule."""
+        """For each path, at least the discounted gain of all pulls after the next, by any rule."""

@@ -139,7 +139,7 @@ class Model(Fields):
         return np.vstack([self.reward(states, time), states[:12]])
 
     def gain_bound(self, states: Floats, time: int, sign: int, charge: float) -> Floats | None:
-        """For each path, at least E[max(gain, 0)] of every pull after this one.
+        """For each path, at least E[max(gain, 0)] of every pull after the next.
 
         Without it, or a bounded reward, an interval can cover only the truncated index.
         """
@@ -151,7 +151,7 @@ class Model(Fields):
         return np.full(states.shape[1], max(high - charge, 0.0))
 
     def lasting_reward(self, states: Floats, time: int, sign: int) -> Floats:
-        """For each path, at most E[sign * reward] of every pull after this one."""
+        """For each path, at most E[sign * reward] of every pull after the next."""
         if self.martingale:
             return sign * self.reward(states, time)
         return np.full(states.shape[1], min(sign * end for end in self.reward_range()))
