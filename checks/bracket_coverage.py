@@ -11,6 +11,7 @@ from numpy.random import Generator
 from scipy.stats import binom
 
 import sbgia
+from tests.reference.random_effects import PAPER_PRIOR
 
 #: How seldom a true 95% interval may fail a row. At 500 cases, 460 must then hold.
 FALSE_ALARM = 0.002
@@ -80,6 +81,18 @@ def gaussian_random_effects(random: Generator) -> sbgia.Model:
     )
 
 
+def known_clusters(random: Generator) -> sbgia.Model:
+    """Random effects after so many outcomes that only the draw of the next cluster is left."""
+    size = int(random.integers(2, 6))
+    parts = [{"count": 10**8, "mean": mean, "sd": 1e-3} for mean in random.normal(size=size)]
+    return sbgia.GaussianRandomEffects(
+        **PAPER_PRIOR | {"clusters": size},
+        upcoming=[int(random.integers(size))],
+        cluster_weights=random.dirichlet(np.ones(size)).tolist(),
+        observed={"clusters": parts},
+    )
+
+
 def calibrated_twin(arm: Any) -> sbgia.Model:
     """The same arm in a model that has calibration."""
     match arm:
@@ -87,6 +100,10 @@ def calibrated_twin(arm: Any) -> sbgia.Model:
             return sbgia.Bernoulli(alpha=successes, beta=sum(failures))
         case sbgia.GaussianTPrior():
             return sbgia.Gaussian(mean=arm.location, n=(arm.sd / arm.scale) ** 2, sd=arm.sd)
+        case sbgia.GaussianRandomEffects(upcoming=[first]):
+            means = [part.mean for part in arm.observed.clusters]
+            moves = arm.clusters * [arm.cluster_weights]
+            return sbgia.MarkovChain(transitions=moves, rewards=means, current=first)
         case sbgia.GaussianRandomEffects():
             noise = arm.noise_scale / arm.noise_shape
             belief = arm.mean_sd**2 + arm.cluster_scale / arm.cluster_shape
@@ -94,17 +111,18 @@ def calibrated_twin(arm: Any) -> sbgia.Model:
     return arm
 
 
-#: For each model: how many cases, and the highest discount. The slower ones get less of both.
-ARMS: dict[Callable[[Generator], sbgia.Model], tuple[int, float]] = {
-    bernoulli: (250, 0.99),
-    gaussian: (250, 0.99),
-    poisson: (50, 0.98),
-    exponential: (50, 0.98),
-    gaussian_unknown_variance: (50, 0.95),
-    markov_chain: (50, 0.99),
-    categorical: (50, 0.98),
-    gaussian_t_prior: (30, 0.9),
-    gaussian_random_effects: (30, 0.9),
+#: How many cases of each kind.
+ARMS: dict[Callable[[Generator], sbgia.Model], int] = {
+    bernoulli: 250,
+    gaussian: 250,
+    poisson: 50,
+    exponential: 50,
+    gaussian_unknown_variance: 50,
+    markov_chain: 50,
+    categorical: 50,
+    gaussian_t_prior: 50,
+    gaussian_random_effects: 50,
+    known_clusters: 50,
 }
 
 
@@ -155,8 +173,8 @@ def main(names: list[str]) -> int:
     print("| --- " * 7 + "|")
     rows: dict[str, Counter[str]] = {}
     for name in names or arms:
-        (count, highest_discount), began = ARMS[arms[name]], time.process_time()
-        rows[name] = sum(map(score, random_cases(count, arms[name], highest_discount)), Counter())
+        count, began = ARMS[arms[name]], time.process_time()
+        rows[name] = sum(map(score, random_cases(count, arms[name])), Counter())
         figures = " | ".join(str(rows[name][column]) for column in COLUMNS)
         print(f"| {name} | {figures} | {time.process_time() - began:.0f} s |", flush=True)
     if {"bernoulli", "gaussian"} <= set(rows):
