@@ -18,8 +18,9 @@ def unit(method: object, discount: float = 0.8, **fields: object) -> sbgia.Index
     return sbgia.index(arm, discount=discount, method=method, **fields)
 
 
-def by_tolerance(method: str, discount: float, tolerance: float) -> None:
-    unit(method, discount, tolerance=tolerance)
+def by_tolerance(method: str, discount: float, tolerance: float | None) -> None:
+    if not unit(method, discount, tolerance=tolerance).converged:
+        raise RuntimeError(f"{method} stopped short of its tolerance, so its time means nothing")
 
 
 def by_levels(levels: int) -> None:
@@ -47,8 +48,14 @@ SERIES: dict[str, tuple[Callable, tuple]] = {
     ),
     "`bracket` at 0.8, by tolerance": (partial(by_tolerance, "bracket", 0.8), (3e-3, 3e-4, 3e-5)),
     "`sbgia` at 0.8, by tolerance": (partial(by_tolerance, "sbgia", 0.8), (3e-3, 3e-4, 3e-5)),
-    "`calibration`, by discount": (partial(unit, "calibration"), (0.9, 0.99, 0.999)),
-    "`bracket`, by discount": (partial(unit, "bracket"), (0.9, 0.99, 0.999)),
+    "`calibration`, by discount": (
+        partial(by_tolerance, "calibration", tolerance=None),
+        (0.9, 0.99, 0.999),
+    ),
+    "`bracket`, by discount": (
+        partial(by_tolerance, "bracket", tolerance=None),
+        (0.9, 0.99, 0.999),
+    ),
     "`sbgia`, by K": (by_levels, (2, 3, 4)),
     "`sbgia` at K = 3, by paths": (by_paths, (16_384, 65_536, 163_840)),
     "a dense chain, by states": (by_states, (200, 1000, 2000)),

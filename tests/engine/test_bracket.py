@@ -112,6 +112,14 @@ def test_a_bad_fit_widens_the_interval_and_still_holds(bad):
     assert not result.converged
 
 
+def test_at_a_very_high_discount_the_fit_finds_the_few_paths_near_the_index():
+    """Only one path in a hundred ends above this index."""
+    exact = sbgia.index(UNIT, discount=0.999, method="calibration").index
+    result = bracket(UNIT, 0.999, max_paths=16_384, tolerance=0.005)
+    assert holds(result, exact)
+    assert result.converged
+
+
 def test_a_spent_budget_keeps_the_wider_interval():
     result = bracket(UNIT, 0.8, tolerance=1e-6, max_paths=500)
     assert result.diagnostics["paths"] == 500

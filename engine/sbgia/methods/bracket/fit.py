@@ -6,7 +6,7 @@ import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.methods.bracket.cost import Costs, Effort
-from sbgia.methods.bracket.pilot import fair_paths, pilot_states
+from sbgia.methods.bracket.pilot import Generation, fair_paths, pilot_paths
 from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.spline import fit_spline
 from sbgia.methods.bracket.successors import Successors, successors
@@ -34,18 +34,18 @@ class Fitter:
         self,
         tail: Tail,
         costs: Costs,
-        horizon: int,
+        outlook: Outlook,
         effort: Effort,
         stream: Stream,
         monitor: Monitor,
     ) -> None:
         self.tail, self.effort, self.stream, self.monitor = tail, effort, stream, monitor
-        self.states = pilot_states(tail, horizon, effort.pilot_paths, stream, monitor)
+        self.pilot = pilot_paths(tail, outlook, effort.pilot_paths, stream, monitor)
         self.sweeps = 0
         self._batches = [
             (time, paths)
-            for time in reversed(range(horizon))
-            for paths in costs.batches(self.states[time].shape[1], effort.draws)
+            for time in reversed(range(outlook.horizon))
+            for paths in costs.batches(self.pilot[time].shares.size, effort.draws)
         ]
 
     def fit_near_index(self, outlook: Outlook, closeness: float) -> tuple[ValueFit, Outlook]:
@@ -60,15 +60,15 @@ class Fitter:
 
     def sweep(self, charge: float) -> tuple[ValueFit, float, float]:
         """The fit at one charge, with the value and discounted time of playing from the start."""
-        fit = ValueFit(self.tail, charge, len(self.states), [], {})
-        induction = _Induction(fit, self.states, self.effort)
+        fit = ValueFit(self.tail, charge, len(self.pilot), [], {})
+        induction = _Induction(fit, self.pilot, self.effort)
         self.monitor.pipeline(lambda batch: self._pull(fit, *batch), induction.add, self._batches)
         self.sweeps += 1
         fit.draws.extend(self._share_draws(induction.surprises))
         return fit, induction.value, induction.duration
 
     def _pull(self, fit: ValueFit, time: int, paths: slice) -> _Pull:
-        states = np.ascontiguousarray(self.states[time][:, paths])
+        states = np.ascontiguousarray(self.pilot[time].states[:, paths])
         stream = self.stream.child(time, paths.start)
         ways = successors(self.tail, states, time, self.effort.draws, stream)
         return _Pull(fit.view(states, time), ways, fit.view(ways.states, time + 1))
@@ -84,12 +84,12 @@ class Fitter:
 class _Induction:
     """Takes the pilot's pulls from the last to the first, and fills in the fit's splines."""
 
-    def __init__(self, fit: ValueFit, states: list[Floats], effort: Effort) -> None:
+    def __init__(self, fit: ValueFit, pilot: list[Generation], effort: Effort) -> None:
         self._fit, self._effort, tail = fit, effort, fit.tail
-        self._sizes = [batch.shape[1] for batch in states]
+        self._pilot = pilot
         self._views: list[View] = []
         self._moments: list[Floats] = []
-        forever = tail.least(states[-1], fit.horizon - 1, fit.charge) > 0
+        forever = tail.least(pilot[-1].states, fit.horizon - 1, fit.charge) > 0
         self._durations = forever * tail.time_left(fit.horizon)
         #: By time: the mean variance of V̂ after one more pull.
         self.surprises = np.zeros(fit.horizon)
@@ -100,7 +100,7 @@ class _Induction:
         time = pull.before.time
         self._views.append(pull.before)
         self._moments.append(pull.ways.moments(self._fit.value(pull.after)))
-        if sum(view.rewards.size for view in self._views) < self._sizes[time]:
+        if sum(view.rewards.size for view in self._views) < self._pilot[time].shares.size:
             return
         ahead, variances = np.concatenate(self._moments, axis=1)
         self.surprises[time] = variances.sum() / variances.size
@@ -119,19 +119,12 @@ class _Induction:
         discount = fit.tail.arm.discount
         playing = view.rewards + discount * ahead > fit.charge
         durations = playing * (1 + discount * self._durations)
-        self._durations = _with_dropped(durations, self._sizes[view.time - 1])
+        now, before = self._pilot[view.time], self._pilot[view.time - 1]
+        self._durations = np.zeros(before.shares.size)
+        np.add.at(self._durations, now.parents, now.shares * durations)
 
     def _start(self, ahead: float) -> None:
         tail, arm = self._fit.tail, self._fit.tail.arm
         later = self._durations[: fair_paths(tail, self._durations.size)].mean()
         self.value = arm.mean() - self._fit.charge + arm.discount * ahead
         self.duration = float(1 + arm.discount * later)
-
-
-def _with_dropped(durations: Floats, paths: int) -> Floats:
-    """Before every other path was dropped: those are taken to last as long as the playing ones."""
-    if durations.size == paths:
-        return durations
-    whole = np.full(paths, durations.sum() / max(np.count_nonzero(durations), 1))
-    whole[::2] = durations
-    return whole

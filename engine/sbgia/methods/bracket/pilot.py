@@ -1,9 +1,12 @@
 """Pilot paths, which serve only to fit and never to bound."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sbgia.compiled import Floats
+from sbgia.compiled import Floats, Integers
 from sbgia.methods.bracket.cost import pilot_size
+from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.successors import listed_successors
 from sbgia.methods.bracket.tail import Tail
 from sbgia.monitor import Monitor
@@ -11,19 +14,61 @@ from sbgia.sampling.lattice import LARGEST_GROUP
 from sbgia.sampling.streams import Stream
 
 
-def pilot_states(
-    tail: Tail, horizon: int, paths: int, stream: Stream, monitor: Monitor
-) -> list[Floats]:
-    """A batch for each time before the horizon. At some times every other path is dropped."""
-    history = [tail.arm.starts(paths)]
-    move = _explore if tail.lists_surprises else _step
-    for time in range(horizon - 1):
+class Generation(NamedTuple):
+    """The pilot's paths at one time."""
+
+    states: Floats
+    #: Each one's column at the time before, and its weight as a share of that parent's.
+    parents: Integers
+    shares: Floats
+
+
+def pilot_paths(
+    tail: Tail, outlook: Outlook, paths: int, stream: Stream, monitor: Monitor
+) -> list[Generation]:
+    """A generation for each time before the horizon.
+
+    At a high discount few paths come near the charge, which is where the fit must be good. So now
+    and then the paths are drawn anew from among themselves, in favour of those.
+    """
+    own, whole = np.arange(paths), np.ones(paths)
+    history, weights = [Generation(tail.arm.starts(paths), own, whole)], whole
+    move, next_draw = _explore if tail.lists_surprises else _step, 1
+    for time in range(1, outlook.horizon):
         monitor.check()
-        states = move(tail, history[-1], time, stream)
-        if states.shape[1] >= 2 * pilot_size(paths, tail.arm.discount ** (time + 1)):
-            states = np.ascontiguousarray(states[:, ::2])
-        history.append(states)
+        states = move(tail, history[-1].states, time - 1, stream)
+        size = weights.size
+        if size >= 2 * pilot_size(paths, tail.arm.discount**time):
+            size //= 2
+        if size == weights.size and time < next_draw:
+            history.append(Generation(states, own[:size], whole[:size]))
+            continue
+        next_draw = time + 1 + time // 2
+        wanted = _interest(tail, states, weights, time, outlook.charge)
+        history.append(_redrawn(states, wanted, size, stream.child("redraw", time)))
+        weights = weights[history[-1].parents] * history[-1].shares
     return history
+
+
+def _interest(tail: Tail, states: Floats, weights: Floats, time: int, charge: float) -> Floats:
+    """A half for paths whose worth is in doubt, and quarters for those sure to go on, and all."""
+    if tail.leaps_up or tail.lists_surprises:  # half of their paths are steered already
+        return np.ones_like(weights)
+    least = tail.least(states, time, charge)
+    doubt = np.maximum(tail.most(states, time, charge) - least, 0)
+    wanted = weights / weights.sum()
+    for times, part in (1, weights * (least > 0)), (2, weights * doubt):
+        if 0 < part.sum() < np.inf:
+            wanted += times * part / part.sum()
+    return wanted
+
+
+def _redrawn(states: Floats, wanted: Floats, size: int, stream: Stream) -> Generation:
+    """Systematic resampling: each path gets about its share of `size` copies."""
+    copies = size * wanted / wanted.sum()
+    places = np.arange(size) + stream.uniforms(1, 1, 1).item()
+    parents = np.minimum(np.searchsorted(copies.cumsum(), places), wanted.size - 1)
+    return Generation(states.take(parents, axis=1), parents, 1 / copies[parents])
 
 
 def fair_paths(tail: Tail, paths: int) -> int:

@@ -107,7 +107,7 @@ class Search:
     def _fit(self, effort: Effort, known: Bounds | None, stream: Stream) -> ValueFit:
         """Fit at a charge near the index, and move the outlook there."""
         tolerance, bonus, horizon = self.goal.tolerance, self._bonus(), self.outlook.horizon
-        fitter = Fitter(self.tail, self.costs, horizon, effort, stream, self.monitor)
+        fitter = Fitter(self.tail, self.costs, self.outlook, effort, stream, self.monitor)
         if known and known.width() < bonus / 10:
             # Fresh paths place the index better than a fit's own value does.
             fit, _, duration = fitter.sweep(float(known.below))
