@@ -88,7 +88,7 @@ def known_clusters(random: Generator) -> sbgia.Model:
     return sbgia.GaussianRandomEffects(
         **PAPER_PRIOR | {"clusters": size},
         upcoming=[int(random.integers(size))],
-        cluster_weights=random.dirichlet(np.ones(size)).tolist(),
+        cluster_weights=random.dirichlet(np.full(size, 2)).tolist(),
         observed={"clusters": parts},
     )
 

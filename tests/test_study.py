@@ -49,7 +49,7 @@ def test_the_batched_look_ahead_is_the_models_own_walk():
     model = own_posterior(2, 4, posterior=PARTICLES)
     model.belief.particles[:] = beliefs.chain.held(beliefs.states)[:, :, 2]
     starts = np.repeat(model.start()[:, None], ITERATIONS, axis=1)
-    walk = model.walk(starts, 0, uniforms[:, [0, 0, 1], ITERATIONS:])
+    walk = model.walk(starts, 0, uniforms[:, [0, 1, 1], ITERATIONS:])
     assert rewards[0, 1] == pytest.approx(model.expected_reward())
     assert rewards[1:, 1] == pytest.approx(walk.rewards, abs=1e-9)
 

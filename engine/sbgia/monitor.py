@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 _POLL_SECONDS = 0.05
 _MOST_THREADS = 1024
-_PREPARED_PER_THREAD = 8
+_PREPARED = 8
 
 
 class _AbandonedError(Exception):
@@ -62,6 +62,10 @@ class Monitor:
         elif self._progress:
             self._progress(self._fraction)
 
+    def part(self, start: float, stop: float) -> "Monitor":
+        """A monitor of the work from one share of this one's to another."""
+        return Monitor(lambda done: self.report(start + done * (stop - start)))
+
     def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         """Apply `function` on all cores; the order of results does not depend on their number.
 
@@ -95,7 +99,7 @@ class Monitor:
         self, prepare: Callable[[Item], Value], use: Callable[[Value], None], items: Sequence[Item]
     ) -> None:
         """`use(prepare(item))` for each item in order, while other cores prepare the next few."""
-        size, ready = _PREPARED_PER_THREAD * (thread_count() - 1) or 1, list[Any]()
+        size, ready = 1 if thread_count() == 1 else max(thread_count(), _PREPARED), list[Any]()
         for first in range(0, len(items) + size, size):
             jobs: list[Callable[[], object]] = [partial(list, map(use, ready))]
             jobs += [partial(prepare, item) for item in items[first : first + size]]

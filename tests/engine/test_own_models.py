@@ -76,6 +76,7 @@ def uneven_branches(self, states, time):
         ({"step": lambda self, s, t, u: s + (u < 0.8)}, "martingale", "drifts"),
         ({"gain_bound": lambda self, s, *_: s[0] * 0}, "gain_bound", "below sampled gains"),
         ({"lasting_reward": lambda self, s, *_: s[0]}, "lasting_reward", "above sampled"),
+        ({"features": lambda self, s, *_: s.__imul__(2)}, "features", "must not change"),
         ({"branches": uneven_branches}, "branches", "another mean reward"),
         ({"canonical": lambda self, sign: (self, 1, 0, sign)}, "canonical", "sign -1"),
     ],

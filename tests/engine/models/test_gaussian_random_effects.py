@@ -147,6 +147,36 @@ def test_at_a_high_discount_known_clusters_are_a_finite_chain(direction, first):
     assert result.converged
 
 
+def known(means, count, **fields):
+    parts = [{"count": count, "mean": mean, "sd": 1} for mean in means]
+    return with_data(PAPER_PRIOR, parts, clusters=len(means), **fields)
+
+
+@pytest.mark.parametrize(("means", "count"), [([0, 2, 4], 300), ([0, 1], 10**6)])
+def test_it_converges_where_the_tails_bounds_meet_just_below_the_index(means, count):
+    """From the poorest cluster it is best never to stop, so the index is the lasting rate."""
+    result = sbgia.index(known(means, count, upcoming=[0]), discount=0.9, max_paths=8192)
+    assert result.index == pytest.approx(0.9 * np.mean(means), abs=0.01)
+    assert result.converged
+
+
+@pytest.mark.parametrize(("horizon", "paths"), [(3, 32), (5, 513)])
+def test_a_short_horizon_that_few_paths_reach_stays_inside_the_interval(horizon, paths):
+    """The best rule plays on while the good cluster is drawn, a quarter of the time."""
+    later = 0.95 * 0.25 / (1 - 0.95 * 0.25)
+    truth = (0.75 * 0.27 + 0.25 * 3 + later * 3) / (1 + later)
+    arm, method = known([0.27, 3], 10**8, cluster_weights=[3, 1]), {"name": "bracket"}
+    for seed in range(10):
+        request = {"method": method | {"horizon": horizon}, "max_paths": paths, "seed": seed}
+        interval = sbgia.index(arm, discount=0.95, confidence=0.999, **request).interval
+        assert interval.lower - 1e-6 <= truth <= interval.upper + 1e-6
+
+
+def test_particles_get_a_small_budget_by_default():
+    arm = GaussianRandomEffects(**PAPER_PRIOR, posterior="particles")
+    assert sbgia.index(arm, discount=0.6, tolerance=1e-4).diagnostics["paths"] <= 8192
+
+
 def test_a_pilot_smaller_than_the_largest_lattice_still_fits_well():
     arm = GaussianRandomEffects(**PAPER_PRIOR, upcoming=UPCOMING)
     method = {"name": "bracket", "pilot_paths": 512}
@@ -195,6 +225,7 @@ def test_particles_never_claim_the_gittins_index(request_fields):
         ({"upcoming": [0, 3]}, None, "/upcoming/1", "0 to 2"),
         ({"cluster_weights": [1, 1]}, None, "/cluster_weights", "3 numbers"),
         ({"cluster_weights": [0, 0, 0]}, None, "/cluster_weights", "not all 0"),
+        ({"cluster_weights": [1, 1, 1e-5]}, None, "/cluster_weights/2", "0.0001 of the sum"),
         ({"posterior": "particle"}, None, "/posterior", 'did you mean "particles"'),
         ({"posterior": {"particles": 2}}, None, "/posterior/lookahead_particles", "at most 2"),
         ({"cluster_shape": 0.5}, None, "/state/cluster_shape", "infinite"),

@@ -7,10 +7,12 @@ import numpy as np
 
 from sbgia.methods.base import Arm
 
-#: What the interpreter takes for one pull of a batch of any size, and for one spline.
-BATCH_SECONDS, _SPLINE_SECONDS = 1e-4, 1e-4
-# A batch should be long beside that, or threads would mostly wait for the interpreter.
+#: What the interpreter takes for one pull of a batch of any size.
+BATCH_SECONDS = 1e-4
+_SPLINE_SECONDS = 1e-4
+# A batch should be long beside the interpreter's time, or threads would mostly wait for it.
 _LONGEST_BATCH_SECONDS, _SHARED_BATCH_SECONDS = 2.5e-3, 1e-3
+_CANCELLING_SECONDS = 0.2
 _BATCH_NUMBERS = 2**20
 
 
@@ -55,9 +57,9 @@ class Costs:
     def batch_paths(self, draws: int) -> int:
         """The most paths that are pulled at once."""
         numbers = (self._listed_ways or draws) * (self.width + self.features)
-        return max(
-            16, int(min(_LONGEST_BATCH_SECONDS / self.pull(draws), _BATCH_NUMBERS / numbers))
-        )
+        fitting = min(_LONGEST_BATCH_SECONDS / self.pull(draws), _BATCH_NUMBERS / numbers)
+        # Kernels work on many paths at once, but a batch must end soon enough to be cancelled.
+        return int(max(fitting, min(16, _CANCELLING_SECONDS / self.pull(draws)), 1))
 
     def batches(self, paths: int, draws: int) -> list[slice]:
         """Equal batches, in an even number if they are worth sharing between threads."""

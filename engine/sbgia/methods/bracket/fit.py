@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sbgia.compiled import Floats
+from sbgia.compiled import Floats, kernel
 from sbgia.methods.bracket.cost import Costs, Effort
-from sbgia.methods.bracket.pilot import Generation, fair_paths, pilot_paths
+from sbgia.methods.bracket.pilot import Generation, draw_pilot, fair_paths
 from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.spline import fit_spline
-from sbgia.methods.bracket.successors import Successors, successors
+from sbgia.methods.bracket.successors import successors
 from sbgia.methods.bracket.tail import Tail
 from sbgia.methods.bracket.value import ValueFit, View
 from sbgia.monitor import Monitor
@@ -23,7 +23,8 @@ class _Pull(NamedTuple):
     """One pull of a batch of pilot paths."""
 
     before: View
-    ways: Successors
+    #: [path, way]
+    chances: Floats
     after: View
 
 
@@ -40,7 +41,7 @@ class Fitter:
         monitor: Monitor,
     ) -> None:
         self.tail, self.effort, self.stream, self.monitor = tail, effort, stream, monitor
-        self.pilot = pilot_paths(tail, outlook, effort.pilot_paths, stream, monitor)
+        self.pilot = draw_pilot(tail, outlook, effort.pilot_paths, stream, monitor)
         self.sweeps = 0
         self._batches = [
             (time, paths)
@@ -56,7 +57,7 @@ class Fitter:
             charge = max(charge + value / duration, lowest)
             if abs(charge - fit.charge) <= closeness:
                 break
-        return fit, Outlook(charge, duration, fit.horizon)
+        return fit, outlook._replace(charge=charge, duration=duration)
 
     def sweep(self, charge: float) -> tuple[ValueFit, float, float]:
         """The fit at one charge, with the value and discounted time of playing from the start."""
@@ -71,7 +72,7 @@ class Fitter:
         states = np.ascontiguousarray(self.pilot[time].states[:, paths])
         stream = self.stream.child(time, paths.start)
         ways = successors(self.tail, states, time, self.effort.draws, stream)
-        return _Pull(fit.view(states, time), ways, fit.view(ways.states, time + 1))
+        return _Pull(fit.view(states, time), ways.chances, fit.view(ways.states, time + 1))
 
     def _share_draws(self, variances: Floats) -> list[int]:
         """More draws at times when the value moves most; stratified error falls as 1/draws."""
@@ -99,7 +100,7 @@ class _Induction:
     def add(self, pull: _Pull) -> None:
         time = pull.before.time
         self._views.append(pull.before)
-        self._moments.append(pull.ways.moments(self._fit.value(pull.after)))
+        self._moments.append(_moments(self._fit.value(pull.after), pull.chances))
         if sum(view.rewards.size for view in self._views) < self._pilot[time].shares.size:
             return
         ahead, variances = np.concatenate(self._moments, axis=1)
@@ -128,3 +129,17 @@ class _Induction:
         later = self._durations[: fair_paths(tail, self._durations.size)].mean()
         self.value = arm.mean() - self._fit.charge + arm.discount * ahead
         self.duration = float(1 + arm.discount * later)
+
+
+@kernel
+def _moments(values: Floats, chances: Floats) -> Floats:
+    """Each path's mean and variance over its ways."""
+    (paths, ways), moments = chances.shape, np.empty((2, len(chances)))
+    for path in range(paths):
+        mean = square = 0.0
+        for way in range(ways):
+            value = values[path * ways + way]
+            mean += chances[path, way] * value
+            square += chances[path, way] * value * value
+        moments[0, path], moments[1, path] = mean, max(square - mean * mean, 0.0)
+    return moments

@@ -100,7 +100,8 @@ class Bracket(Method):
             return Estimate(least, interval, "gittins_index", self, {}, {"paths": 0, "fits": 0})
         allowed, stream = _HORIZON_SHARE * goal.tolerance, Stream.seeded(goal.seed)
         outlook = scout(tail, allowed, self._horizons(arm, tail), stream, monitor)
-        if arm.model.has_heavy_tails(arm.sign):  # more paths could not narrow the interval
+        # More work could not narrow the interval, or only around an index that is not the model's.
+        if arm.model.has_heavy_tails(arm.sign) or arm.model.approximations():
             goal = replace(goal, max_paths=goal.max_paths or 4 * FIRST_PATHS)
         search = Search(tail, goal, outlook, monitor)
         attempt, bounds = search.run(partial(self._effort, search.costs, outlook.horizon))

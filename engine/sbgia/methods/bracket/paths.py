@@ -24,6 +24,8 @@ from sbgia.sampling.streams import Stream
 
 # The rows of the paths' book. From `_BEST` on there is one for each charge of the upper bound.
 _REWARD, _TOTAL, _PLAYING, _RULE_GAIN, _RULE_TIME, _BEST = range(6)
+# Of the charges, the second above the fit's.
+_ABOVE = 4
 
 
 class PathBounds(NamedTuple):
@@ -120,17 +122,22 @@ class Sampler(NamedTuple):
     def _may_end(self, paths: _Paths, time: int) -> tuple[Integers, Integers]:
         """Masks of paths whose future cannot matter, and of those whose future is all but known.
 
-        The lowest charge favours playing on the most, so it decides for all of them.
+        The lowest charge favours playing on the most, so a path that is hopeless there is at all.
         """
         (book, states), tail, lowest = paths, self.fit.tail, self.charges[0]
         at_horizon = np.full(book.shape[1], time == self.fit.horizon)
         if not tail.is_bounded:
             return np.zeros_like(at_horizon), at_horizon
-        most = tail.most(states, time, lowest)
+        most, weight = tail.most(states, time, lowest), tail.arm.discount**time
         hopeless = self._upper_if_ended(book, time, most, lowest) <= book[_BEST]
         hopeless &= book[_PLAYING] == 0
-        unknown = tail.arm.discount**time * (most - tail.least(states, time, lowest))
-        return hopeless, ~hopeless & (at_horizon | (unknown <= self.negligible))
+        known = ~hopeless & (weight * (most - tail.least(states, time, lowest)) <= self.negligible)
+        if known.any():  # it must be known a little above the index too
+            higher = self.charges[_ABOVE]
+            known[known] = (
+                weight * tail.gap(states.compress(known, axis=1), time, higher) <= self.negligible
+            )
+        return hopeless, ~hopeless & (at_horizon | known)
 
     def _close(self, paths: _Paths, time: int) -> Floats:
         """Their book, with the tail added to both bounds."""

@@ -13,6 +13,8 @@ from sbgia.monitor import Monitor
 from sbgia.sampling.lattice import LARGEST_GROUP
 from sbgia.sampling.streams import Stream
 
+_PATHS_AT_ONCE = 512
+
 
 class Generation(NamedTuple):
     """The pilot's paths at one time."""
@@ -23,7 +25,7 @@ class Generation(NamedTuple):
     shares: Floats
 
 
-def pilot_paths(
+def draw_pilot(
     tail: Tail, outlook: Outlook, paths: int, stream: Stream, monitor: Monitor
 ) -> list[Generation]:
     """A generation for each time before the horizon.
@@ -44,18 +46,21 @@ def pilot_paths(
             history.append(Generation(states, own[:size], whole[:size]))
             continue
         next_draw = time + 1 + time // 2
-        wanted = _interest(tail, states, weights, time, outlook.charge)
+        wanted = _interest(tail, states, weights, time, outlook.charge, monitor)
         history.append(_redrawn(states, wanted, size, stream.child("redraw", time)))
         weights = weights[history[-1].parents] * history[-1].shares
     return history
 
 
-def _interest(tail: Tail, states: Floats, weights: Floats, time: int, charge: float) -> Floats:
+def _interest(
+    tail: Tail, states: Floats, weights: Floats, time: int, charge: float, monitor: Monitor
+) -> Floats:
     """A half for paths whose worth is in doubt, and quarters for those sure to go on, and all."""
     if tail.leaps_up or tail.lists_surprises:  # half of their paths are steered already
         return np.ones_like(weights)
+    batches = np.array_split(states, -(-states.shape[1] // _PATHS_AT_ONCE), axis=1)
+    doubt = np.hstack(monitor.map(lambda some: tail.gap(some.copy(), time, charge), batches))
     least = tail.least(states, time, charge)
-    doubt = np.maximum(tail.most(states, time, charge) - least, 0)
     wanted = weights / weights.sum()
     for times, part in (1, weights * (least > 0)), (2, weights * doubt):
         if 0 < part.sum() < np.inf:

@@ -22,6 +22,8 @@ class Outlook(NamedTuple):
     charge: float
     duration: float
     horizon: int
+    #: The most that the tail's bounds leave open on any path that gets there, discounted to now.
+    slack: float
 
 
 def scout(
@@ -46,11 +48,14 @@ def scout(
         guess = mean + _WITHOUT_FORESIGHT * (charge - mean)
         if not math.isfinite(guess):
             raise InputError.at("/state", "the model's rewards are not finite from this state")
-        unknown = scale * tail.time_left(time)
-        if tail.is_bounded:
-            unknown = (tail.most(states, time, guess) - tail.least(states, time, guess)).mean()
-        if time == horizons[-1] or arm.discount**time * unknown <= allowed_error * duration:
-            return Outlook(guess, duration, time)
+        # The tail's bounds may meet at one charge, and yet be far apart at a slightly higher one.
+        near = guess, charge, 2 * charge - guess
+        gaps = arm.discount**time * np.array([tail.gap(states, time, each) for each in near])
+        unknown = gaps.mean(axis=1).max()
+        if not tail.is_bounded:
+            unknown = arm.discount**time * scale * tail.time_left(time)
+        if time == horizons[-1] or unknown <= allowed_error * duration:
+            return Outlook(guess, duration, time, float(gaps.max()))
 
 
 def _with_foresight(

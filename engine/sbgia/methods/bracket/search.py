@@ -45,7 +45,9 @@ class Search:
         self.tail, self.goal, self.outlook, self.monitor = tail, goal, outlook, monitor
         self.costs = Costs(tail.arm)
         self.paths = self.fits = 0
-        self._seconds_left = MOST_SECONDS if goal.max_paths else DEFAULT_BUDGET_SECONDS
+        self._budget = self._seconds_left = (
+            MOST_SECONDS if goal.max_paths else DEFAULT_BUDGET_SECONDS
+        )
 
     def run(self, effort_at: Callable[[int], Effort]) -> tuple[Attempt, Bounds]:
         """`effort_at` gives ever finer fits, from level 0."""
@@ -58,7 +60,7 @@ class Search:
                 return attempt, bounds
             # How many times the present paths would bring the margins into the room left.
             growth = min(margins / room, 1e6) ** 2 if room > 0 else math.inf
-            self.monitor.report(min(1 / growth, 0.99))
+            self.monitor.report(min(max(1 / growth, 1 - self._seconds_left / self._budget), 0.99))
             finer, only_a_fit_helps = effort_at(self.fits), margins < -room
             if (improving or only_a_fit_helps) and self._should_refit(attempt, finer, growth, room):
                 attempt, improving = self._better(attempt, self._attempt(finer, bounds))
@@ -110,8 +112,8 @@ class Search:
         fitter = Fitter(self.tail, self.costs, self.outlook, effort, stream, self.monitor)
         if known and known.width() < bonus / 10:
             # Fresh paths place the index better than a fit's own value does.
-            fit, _, duration = fitter.sweep(float(known.below))
-            self.outlook = Outlook(fit.charge, duration, horizon)
+            fit, _, duration = fitter.sweep(known.below)
+            self.outlook = self.outlook._replace(charge=fit.charge, duration=duration)
         else:
             # An error in the charge costs only its square, relative to the bonus.
             closeness = max(min(math.sqrt(tolerance * bonus) / 5, 8 * tolerance), bonus / 2000)
@@ -130,16 +132,18 @@ class Search:
         return max(self.outlook.charge - self.tail.arm.mean(), self.goal.tolerance)
 
     def _blind_spot(self, draws: int) -> float:
-        """The jump that a bounded reward could make unseen, when successors are only drawn.
+        """The jump in a path's bounds that may be too rare to be in the sample.
 
-        A martingale's jump shows in the reward of any draw that meets it. Another model's may show
-        only pulls later, and so only to a path that goes there.
+        One is the tail's slack, which shows only on a path that plays up to the horizon. A bounded
+        reward may also jump, if successors are only drawn. A martingale's jump shows in the reward
+        of any draw that meets it; another model's only pulls later, to a path that goes there.
         """
         arm = self.tail.arm
         low, high = arm.reward_range()
         if not math.isfinite(high - low) or self.tail.is_listed:
-            return 0.0
-        return (high - low) * (self.tail.time_left(0) - 1) / (draws if arm.model.martingale else 1)
+            return self.outlook.slack
+        jump = (high - low) * (self.tail.time_left(0) - 1) / (draws if arm.model.martingale else 1)
+        return max(jump, self.outlook.slack)
 
     def _sample(self, attempt: Attempt, paths: int) -> None:
         """Add paths, as many at once as memory and the time left allow."""

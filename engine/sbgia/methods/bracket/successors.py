@@ -19,10 +19,6 @@ class Successors(NamedTuple):
     #: Whether the ways differ in their chances.
     weighted: bool
 
-    def moments(self, values: Floats) -> Floats:
-        """Each path's mean and variance of `values`, which has one for each of `states`."""
-        return _moments(values, self.chances)
-
     def choose(self, stream: Stream) -> Integers:
         """The column of `states` that each path moves to."""
         paths, ways = self.chances.shape
@@ -62,19 +58,6 @@ def _stretch_into_tails(uniforms: Floats, chances: Floats) -> None:
         tail = max(2 * near * near, 2.0**-53)
         uniforms[i] = tail if uniforms[i] < 0.5 else 1 - tail
         chances[i] *= 4 * near
-
-
-@kernel
-def _moments(values: Floats, chances: Floats) -> Floats:
-    (paths, ways), moments = chances.shape, np.empty((2, len(chances)))
-    for path in range(paths):
-        mean = square = 0.0
-        for way in range(ways):
-            value = values[path * ways + way]
-            mean += chances[path, way] * value
-            square += chances[path, way] * value * value
-        moments[0, path], moments[1, path] = mean, max(square - mean * mean, 0.0)
-    return moments
 
 
 @kernel

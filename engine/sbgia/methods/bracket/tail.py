@@ -57,6 +57,10 @@ class Tail:
             )
         return np.maximum(worth, 0)
 
+    def gap(self, states: Floats, time: int, charge: float) -> Floats:
+        """How much of the worth the two bounds leave in doubt."""
+        return np.maximum(self.most(states, time, charge) - self.least(states, time, charge), 0)
+
     def _most_later(self, states: Floats, time: int, charge: float) -> Floats:
         """At least what the pulls after the next can add to its gain."""
         model, sign, discount = self.arm.model, self.arm.sign, self.arm.discount

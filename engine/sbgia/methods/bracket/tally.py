@@ -62,7 +62,7 @@ class Tally:
         margins = self._margins(variances, reach, confidence)
         return Bounds(
             self.fit_charge + rate - margins[0] / duration,
-            self.fit_charge + rate,
+            float(self.fit_charge + rate),
             self._root(means[2:]),
             self._root(means[2:] + margins[2:]),
             math.sqrt(variances[0] / self.paths) / duration,

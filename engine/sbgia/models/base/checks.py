@@ -146,6 +146,16 @@ def _features(model: Model) -> Iterator[str]:
     yield from _faults(features, (max(len(features), 1), _FEW_PATHS), "[feature, path]")
 
 
+def _leaves_states(member: str, *terms: float) -> tuple[str, Check]:
+    def check(model: Model) -> Iterator[str]:
+        states = _walk(model, _FEW_PATHS, 1).states[1]
+        getattr(model, member)(given := states.copy(), 1, *terms)
+        if not np.array_equal(given, states):
+            yield "must not change `states`"
+
+    return member, check
+
+
 def _scale(model: Model) -> Iterator[str]:
     if not 0 < model.outcome_scale() < np.inf:
         yield "must be a finite number above 0"
@@ -228,6 +238,10 @@ _MECHANICS: list[tuple[str, Check]] = [
     ("reward", _reward),
     ("walk", _fast_walk),
     ("features", _features),
+    _leaves_states("features", -1, 0.3, 0.9),
+    _leaves_states("gain_bound", -1, 0.3),
+    _leaves_states("lasting_reward", -1),
+    _leaves_states("branches"),
     ("outcome_scale", _scale),
 ]
 _CLAIMS: list[tuple[str, Check]] = [

@@ -16,4 +16,7 @@ class Hopping(Model):
     def later_worth(
         self, states: Floats, time: int, sign: int, charge: float, discount: float
     ) -> Floats:
-        """For each path, at least the discounted gain of all pulls after the next, by any rule."""
+        """For each path, at least what any rule gains from all pulls after the next.
+
+        Gains are discounted to the next pull, and the discount is below 1.
+        """

@@ -17,7 +17,8 @@ as a Markov chain with rewards, moved for a whole batch of paths at once:
         def step(self, states, time, uniforms):
             return states + (uniforms[0] < self.reward(states, time))
 
-`states` is an array [component, path], and `time` counts the pulls made since `start`.
+`states` is an array [component, path], and `time` counts the pulls made since `start`. Only
+`step` may change it. Several threads call a model at once, so it must keep no scratch arrays.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Beliefs whose index is infinite, or that floating point cannot integrate."""
+"""Beliefs whose index is infinite, or that floating point or a sample cannot integrate."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from sbgia.models.random_effects.layout import AVERAGES, COUNTS, SQUARES, Prior,
 
 MOST_OUTCOMES = 10**9
 _WIDEST_RATIO = 1e15
+_RAREST_CLUSTER = 1e-4
 _LEAST_NOISE_SHAPE = 0.5
 _LEAST_UNSEEN_SHAPE = 0.7
 
@@ -15,6 +16,19 @@ _LEAST_UNSEEN_SHAPE = 0.7
 def cluster_tail(prior: Prior, data: Floats, clusters: int) -> float:
     """The shape of the inverse-gamma whose tail the cluster variance's posterior has."""
     return prior.cluster_shape + np.count_nonzero(block(data, COUNTS, clusters)) / 2
+
+
+def refuse_weights(weights: list[float], clusters: int) -> None:
+    """The allowance of a thousandth keeps weights valid once they are normalised and rounded."""
+    if len(weights) != clusters or not any(weights):
+        raise InputError.at("/cluster_weights", f"must be {clusters} numbers, not all 0")
+    for place, weight in enumerate(weights):
+        if 0 < weight < 0.999 * _RAREST_CLUSTER * sum(weights):
+            raise InputError.at(
+                f"/cluster_weights/{place}",
+                f"must be 0, or at least {_RAREST_CLUSTER:g} of the sum; "
+                "simulated paths could miss a rarer cluster",
+            )
 
 
 def refuse_extremes(prior: Prior, data: Floats, clusters: int, unseen: bool) -> None:

@@ -23,7 +23,7 @@ from sbgia.models.random_effects.data import (
     ClusterSummaries,
 )
 from sbgia.models.random_effects.features import cluster_features
-from sbgia.models.random_effects.limits import cluster_tail, refuse_extremes
+from sbgia.models.random_effects.limits import cluster_tail, refuse_extremes, refuse_weights
 from sbgia.models.random_effects.nodes import place_nodes
 from sbgia.models.random_effects.particles import Cloud, ParticleSettings
 from sbgia.models.random_effects.quadrature import Quadrature
@@ -97,9 +97,8 @@ class GaussianRandomEffects(TrialModel, Hopping):
         for place, cluster in enumerate(self.upcoming):
             if cluster >= self.clusters:
                 raise InputError.at(f"/upcoming/{place}", f"must be from 0 to {self.clusters - 1}")
-        weights = self.cluster_weights
-        if weights is not None and (len(weights) != self.clusters or not any(weights)):
-            raise InputError.at("/cluster_weights", f"must be {self.clusters} numbers, not all 0")
+        if self.cluster_weights is not None:
+            refuse_weights(self.cluster_weights, self.clusters)
         self.observed.padded(self.clusters)
         if self.posterior != "quadrature":
             most = min(_MOST_PARTICLE_NUMBERS // (self.clusters + 3), self.posterior.particles)

@@ -32,10 +32,11 @@ def drawn_worth(
     means, sds = sign * mixture.means(), mixture.sds(between)
     mean, kept = (np.einsum("c,ncp->np", weights, part) for part in (means, mixture.shrink))
     own = between[:, None] * np.einsum("c,ncp->np", weights**2, mixture.shrink)
-    sd, pulls = np.sqrt(own + kept**2 * mixture.centre_variance), discount / (1 - discount)
+    sd = np.sqrt(own + kept**2 * mixture.centre_variance)
+    pulls = max(discount / (1 - discount), 1e-30)
     shortfall = mean + _FAR * sd - (means - _FAR * sds)[:, weights > 0].min(axis=1)
     lasting = _normal_excess(pulls * (mean - charge) - shortfall, pulls * sd)
-    beyond = _BEYOND_FAR * (sds.sum(axis=1) + weights.size * sd)
+    beyond = _BEYOND_FAR * (sds.sum(axis=1) + sd)
     return np.einsum("np,np->p", mixture.weight, shortfall + lasting + beyond)
 
 
