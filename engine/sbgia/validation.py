@@ -1,5 +1,6 @@
 """Strict fields whose errors name the field, the cause and the allowed range."""
 
+import re
 from collections.abc import Callable, Collection, Iterator
 from difflib import get_close_matches
 from itertools import islice
@@ -85,7 +86,9 @@ def _problems(error: ValidationError) -> Iterator[Problem]:
         elif isinstance(cause, Exception):
             yield Problem(pointer, str(cause))
         else:
-            message = entry["msg"].replace("Input should", "must")
+            message = re.sub("^(Input|List) should", "must", entry["msg"]).replace(
+                " after validation", ""
+            )
             yield Problem(pointer, _PLAIN_WORDS.get(entry["type"], message))
 
 

@@ -27,14 +27,14 @@ def test_every_bernoulli_entry_is_within_the_error_of_brute_force(alpha, beta, d
             truth = bernoulli_index(a, b, discount, left)
         else:
             truth = 1 - bernoulli_index(b, a, discount, left)
-        assert abs(index - truth) <= table.error + 1e-13
+        assert abs(index - truth) <= table.max_error + 1e-13
 
 
 def test_a_trial_sized_table_meets_its_tolerance_to_the_corners():
     table = sbgia.table(Bernoulli(), discount=0.99, observations=99, tolerance=1e-6)
     assert table.columns == ["alpha", "beta", "index"]
     assert len(table.rows) == 5050
-    assert table.error <= 1e-6
+    assert table.max_error <= 1e-6
     for alpha, beta, index in [*table.rows[::37], table.rows[-100], table.rows[-1]]:
         alone = sbgia.index(Bernoulli(alpha=alpha, beta=beta), discount=0.99, tolerance=1e-8)
         assert index == pytest.approx(alone.index, abs=1.01e-6)
@@ -49,7 +49,7 @@ def test_a_gaussian_table_has_a_row_for_each_later_count():
     assert len(table.rows) == 12
     for time, (mean, n, index) in enumerate(table.rows):
         assert (mean, n) == (3, 2.5 + time)
-        assert abs(index - (3 - 2 * gaussian_index(n, 0.9, 12 - time))) <= table.error
+        assert abs(index - (3 - 2 * gaussian_index(n, 0.9, 12 - time))) <= table.max_error
 
 
 def test_the_array_form_goes_further_than_a_table_may():
@@ -64,7 +64,7 @@ def test_the_array_form_goes_further_than_a_table_may():
 def test_a_tolerance_out_of_reach_is_reported():
     table = sbgia.table(Bernoulli(), discount=0.5, observations=3, tolerance=1e-15)
     assert not table.converged
-    assert 1e-15 < table.error < 1e-10
+    assert 1e-15 < table.max_error < 1e-10
 
 
 def test_a_table_must_leave_a_pull():

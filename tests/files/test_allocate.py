@@ -112,3 +112,12 @@ def test_sites_follow_the_designs_order(allocate, tmp_path):
 def test_refusals(allocate, text, flags, message):
     with pytest.raises((InputError, CommandError), match=message):
         allocate(f"arm,y\n{text}\n", flags)
+
+
+def test_it_says_when_the_burn_in_decides(allocate, tmp_path):
+    (tmp_path / "early.toml").write_text(
+        'model = "bernoulli"\ndiscount = 0.9\nrule = {name = "gittins", burn_in = 10}\n'
+        'arms = [{name = "A"}, {name = "B"}]\n'
+    )
+    printed = allocate("arm,y\nA,1\nB,0\nB,0\n", "--design early.toml")
+    assert "7 to go" in printed

@@ -74,7 +74,7 @@ class Chances:
         return trial.problem(design)
 
     def sample(self, monitor: Monitor) -> Floats:
-        """Probabilities [arm, copy], before the floor."""
+        """Probabilities [arm, copy], before the rule finishes them."""
         trial = self.trial
         indexed = monitor if self.rule.uses_indices else None
         beliefs = self.indexing().beliefs(trial.sign, trial.site, _COPIES, indexed)
@@ -93,14 +93,20 @@ class Chances:
         fixed = rule.fixed_arm(control)
         kinds = np.array([f"{at == fixed}{self._belief(arm)}" for at, arm in enumerate(arms)])
         shared = np.array([_exact_mean(copies[kinds == kind]) for kind in kinds])
-        chances = rule.floored(_exact_mean(shared.T)[:, None], control)[:, 0]
-        floored = rule.floored(shared, control)
-        errors = (floored - floored[:, :1]).std(axis=1) / np.sqrt(max(shared.shape[1] - 1, 1))
+        pooled, others = _exact_mean(shared.T)[:, None], shared.shape[1] - 1
+        chances = rule.finished(pooled, control)[:, 0]
+        # The jackknife: each copy is left out in turn.
+        without = rule.finished(np.maximum(pooled + (pooled - shared) / max(others, 1), 0), control)
+        errors = (without - without[:, :1]).std(axis=1) * np.sqrt(others)
         names = [arm.name for arm in arms]
         return (
             dict(zip(names, chances.tolist(), strict=True)),
             dict(zip(names, errors.tolist(), strict=True)),
         )
+
+    def is_unresolved(self, copies: Floats) -> bool:
+        """Whether the sample is too small for some arm's probability."""
+        return self.rule.is_unresolved(copies.mean(axis=1)[:, None], self.samples() * _COPIES)
 
     def _seconds(self, indexing: Indexing, samples: int) -> float:
         work = self.rule.seconds(len(self.arms), samples * _COPIES, indexing.costs())

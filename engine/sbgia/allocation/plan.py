@@ -23,6 +23,12 @@ _APPROXIMATE = Notice(
     "each arm's present bonus, scaled as a rough estimate of it changes.",
 )
 
+_UNRESOLVED = Notice(
+    code="unresolved_probability",
+    detail="An arm was best in too few draws to tell its probability, which may be off by more "
+    "than its standard error. Raise the rule's `samples` or `exponent`, or set a `floor`.",
+)
+
 
 @dataclass(frozen=True)
 class AllocationPlan:
@@ -45,7 +51,7 @@ class AllocationPlan:
             probabilities={name: probabilities.get(name, 0.0) for name in names},
             standard_errors={name: errors.get(name, 0.0) for name in names},
             arms=arms,
-            warnings=self._warnings(arms),
+            warnings=self._warnings(arms, solutions[-1]),
             design=trial.resolved(),
             design_hash=trial.hash(),
             version=__version__,
@@ -64,12 +70,14 @@ class AllocationPlan:
         indices = {name: result.index for name, result in arms.items()}
         return chances.finish(chances.from_indices(indices))
 
-    def _warnings(self, arms: dict[str, IndexResult]) -> list[Notice]:
+    def _warnings(self, arms: dict[str, IndexResult], last: Json) -> list[Notice]:
         trial = self.trial
         warnings = [notice for arm in trial.arms for notice in data_conflict(arm)]
         uses_indices = trial.rules[0].uses_indices and not _burn_in_left(trial)
         if uses_indices and self.chances and Chances(trial).indexing().is_approximate():
             warnings.append(_APPROXIMATE)
+        if self.chances and Chances(trial).is_unresolved(np.array(last["copies"])):
+            warnings.append(_UNRESOLVED)
         return warnings + self._overlap(arms)
 
     def _overlap(self, arms: dict[str, IndexResult]) -> list[Notice]:

@@ -45,7 +45,7 @@ def analyse(
     if not any(history.outcomes):
         raise InputError.at("", "there is no outcome to analyse yet")
     trial, monitor = history.trial, Monitor(progress)
-    rerun = Reruns(history, random, monitor)
+    rerun = Reruns(history, random, monitor.part(0, 0))
     count, size, parts = _rerun_count(reruns, *rerun.seconds()), rerun.batch_size(), []
     for done in range(0, count, size):
         monitor.report(done / count)

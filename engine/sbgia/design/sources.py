@@ -46,7 +46,7 @@ def shared_table(model: TrialModel, fields: dict[str, Any], monitor: Monitor) ->
                 > _MOST_REMEMBERED_STATES
             ):
                 _tables.clear()
-            _tables[key] = index_array(model, Monitor(lambda _: monitor.check()), **fields)
+            _tables[key] = index_array(model, monitor.part(0, 0), **fields)
         return _tables[key]
     finally:
         _tables_lock.release()

@@ -111,6 +111,8 @@ class Trial:
 
 def parse_trial(data: object) -> Trial:
     """Validate a design, or raise `InputError`."""
+    if isinstance(data, dict) and (misplaced := sorted(ARM_DATA & data.keys())):
+        raise InputError(Problem(f"/{name}", "belongs to each of the `arms`") for name in misplaced)
     design = parse(Design, data)
     model = as_trial_model(find_model(design.model))
     _check_names(design, model)

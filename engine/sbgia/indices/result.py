@@ -57,6 +57,6 @@ class IndexTable(Output):
 
     columns: list[str]
     rows: list[list[float]]
-    error: float = Field(description="No index in the table is further than this from the truth.")
-    converged: bool = Field(description="Whether `error` is within the tolerance.")
+    max_error: float = Field(description="No index in the table is further from the truth.")
+    converged: bool = Field(description="Whether `max_error` is within the tolerance.")
     version: str

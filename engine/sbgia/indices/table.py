@@ -92,7 +92,11 @@ class TablePlan:
         columns = self.posterior.table_states(self.problem["observations"]) | {"index": indices}
         rows = np.column_stack(list(columns.values())).tolist()
         return IndexTable(
-            columns=list(columns), rows=rows, error=error, converged=converged, version=__version__
+            columns=list(columns),
+            rows=rows,
+            max_error=error,
+            converged=converged,
+            version=__version__,
         )
 
 

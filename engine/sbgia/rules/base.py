@@ -36,7 +36,7 @@ class Rule(Fields):
 
     @abstractmethod
     def chances(self, beliefs: Beliefs, moment: Moment) -> Floats:
-        """Probabilities [arm, trial] before the floor."""
+        """Probabilities [arm, trial] before `finished`. If sampled, they are unbiased."""
 
     def seconds(self, arms: int, samples: int, costs: Costs) -> float:
         """The CPU time of `chances` for one trial, besides the indices of its present beliefs."""
@@ -85,7 +85,11 @@ class Rule(Fields):
         places = short + may_get_spare * spare / may_get_spare.sum(axis=0)
         return places / places.sum(axis=0)
 
-    def floored(self, chances: Floats, control: int | None) -> Floats:
+    def is_unresolved(self, chances: Floats, samples: int) -> bool:
+        """Whether `chances` from that many draws are too coarse for `finished`."""
+        return False
+
+    def finished(self, chances: Floats, control: int | None) -> Floats:
         """Raise low arms to the floor and rescale the rest, until none is below it."""
         if not self.floor:
             return chances

@@ -12,6 +12,7 @@ from sbgia.rules.beliefs import Beliefs, Costs, Moment, split_among_best
 from sbgia.validation import between
 
 _DRAW_SECONDS = 5e-8
+_FEW_WINS, _NOTICEABLE = 5, 0.01
 
 
 class Thompson(Rule):
@@ -25,9 +26,17 @@ class Thompson(Rule):
 
     def chances(self, beliefs: Beliefs, moment: Moment) -> Floats:
         numbers = moment.samples * len(beliefs.models)
-        best = in_slices(partial(_chance_of_being_best, moment), beliefs, moment, numbers)
-        weights = (best / best.max(axis=0)) ** self.exponent
-        return weights / weights.sum(axis=0)
+        return in_slices(partial(_chance_of_being_best, moment), beliefs, moment, numbers)
+
+    def finished(self, chances: Floats, control: int | None) -> Floats:
+        weights = (chances / chances.max(axis=0)) ** self.exponent
+        return super().finished(weights / weights.sum(axis=0), control)
+
+    def is_unresolved(self, chances: Floats, samples: int) -> bool:
+        """An arm with hardly a win, whose probability would be far higher with a few more."""
+        more = np.maximum(chances, _FEW_WINS / samples)
+        change = self.finished(more, None) - self.finished(chances, None)
+        return bool(change.max() > _NOTICEABLE)
 
     def sample_count(self, default: int) -> int:
         # A share of draws is unbiased, but its root is not, least of all for an unlikely arm.

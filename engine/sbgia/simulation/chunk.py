@@ -36,16 +36,18 @@ def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
     rule, size, monitor, totals = trial.rules[0], batch_size(trial), Monitor(progress), Totals()
     start = indexing(trial).beliefs(trial.sign, 0, size, monitor if rule.uses_indices else None)
     for batch in range(first // size, -(-last // size)):
-        kept = slice(max(first - batch * size, 0), min(last - batch * size, size))
+        ends = max(first - batch * size, 0), min(last - batch * size, size)
+        kept = slice(*ends)
         seed = [trial.design.seed, batch, *scenario.name.encode()]
         world, truths = draw_world(trial, scenario, size, np.random.default_rng(seed))
         random, samples = np.random.default_rng([1 + kept.start, *seed]), rule.sample_count(SAMPLES)
-        moment = Moment(0, trial.design.patients, trial.control, samples, random, monitor)
+        part = monitor.part(*((batch * size + end - first) / (last - first) for end in ends))
+        moment = Moment(0, trial.design.patients, trial.control, samples, random, part)
         course = Course(rule, start.of_trials(kept), world.of_trials(kept), moment)
         _add_test(totals, trial, scenario, course)
         if scenario.name == "main":
             _add_figures(totals, trial, scenario, course, truths[..., kept])
-        monitor.report((batch * size + kept.stop - first) / (last - first))
+        part.report(1)
     return totals.as_json()
 
 

@@ -53,13 +53,13 @@ class Course:
         for patient in range(start.enrolled, min(rule.burn_in, patients)):
             self._assign(patient, 1, rule.burn_in_chances(self.counts, rule.burn_in - patient))
         for first in range(max(rule.burn_in, start.enrolled), patients, rule.block):
-            start.monitor.check()
+            start.monitor.report(first / patients)
             moment, evidence = start._replace(enrolled=first), self._evidence_for(first)
             size = rule.block_size(first, patients)
             # Beliefs are fixed through a block, but probabilities follow each patient's site.
             for patient in range(first, first + size) if has_sites else [first]:
                 now = replace(beliefs, evidence=evidence, sites=self.world.sites[patient])
-                chances = rule.floored(rule.chances(now, moment), moment.control)
+                chances = rule.finished(rule.chances(now, moment), moment.control)
                 self._assign(patient, 1 if has_sites else size, chances)
 
     def _assign(self, first: int, size: int, chances: Floats) -> None:

@@ -1,5 +1,6 @@
 """From the totals of each scenario to one rule's operating characteristics."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,7 +50,7 @@ def _calibrate(trial: Trial, scenarios: Scenarios, totals: Mapping[str, Totals])
     level = 1 - trial.design.test.alpha
     if demands := [totals[null.name].quantile(_LARGEST, level) for null in scenarios.calibrating]:
         # Where the statistic is nearly always undefined, still reject only for the better arm.
-        least = round(-Grid.of(trial).origin / Grid.of(trial).spacing)
+        least = math.ceil(-Grid.of(trial).origin / Grid.of(trial).spacing)
         return max(*demands, least), demands.index(max(demands))
     errors = [totals[null.name].share_above(_LARGEST, 0).mean for null in scenarios.fresh]
     return 0, errors.index(max(errors))

@@ -12,10 +12,12 @@ from typing import NamedTuple
 from sbgia.design.conflicts import truth_conflict
 from sbgia.design.trial import Trial, parse_trial
 from sbgia.errors import InputError
+from sbgia.indices.result import Notice
 from sbgia.monitor import Monitor, Progress
 from sbgia.rules.base import Rule
 from sbgia.rules.beliefs import Costs
 from sbgia.simulation.chunk import SAMPLES, batch_size, indexing, solve_chunk
+from sbgia.simulation.critical import Grid
 from sbgia.simulation.figures import rule_figures, true_mean
 from sbgia.simulation.result import Simulation
 from sbgia.simulation.scenarios import Scenario, Scenarios, plan_scenarios
@@ -24,6 +26,8 @@ from sbgia.validation import Json
 from sbgia.version import __version__
 
 MOST_CPU_HOURS = 12
+# Where every patient costs a full index, long work is more likely an oversight than a wish.
+_MOST_FULL_INDEX_HOURS = 1
 _CHUNK_SECONDS = 1.0
 _MOST_CHUNKS = 64
 
@@ -34,6 +38,12 @@ _FEWER_TRIALS = (
 _FIXED_WORK = (
     '; above all, name a method of fixed work, such as {"name": "sbgia", "horizon": 25, '
     '"iterations": 100}, since this one computes a full index for every patient'
+)
+
+_DEGENERATE = Notice(
+    code="degenerate_test",
+    detail="At the null the statistic is nearly always undefined or not above 0, so any difference "
+    "in favour of an arm rejects. The power says little; add a `null` with more events.",
 )
 
 
@@ -65,8 +75,12 @@ class SimulationPlan:
             for notice in truth_conflict(arm, true_mean(trial, scenarios.main, place))
         ]
         pairs = zip(trial.rules, totals, strict=True)
+        rules = [rule_figures(trial, rule, scenarios, each) for rule, each in pairs]
+        least = Grid.of(trial).spacing
+        if scenarios.calibrating and any((rule.critical_value or 0) < least for rule in rules):
+            warnings.append(_DEGENERATE)
         return Simulation(
-            rules=[rule_figures(trial, rule, scenarios, each) for rule, each in pairs],
+            rules=rules,
             test=trial.arms[0].belief.family().test if scenarios.fresh else None,
             warnings=warnings,
             design=trial.resolved(),
@@ -134,13 +148,15 @@ def _ranges(scenario: Scenario, each: float, batch: int) -> Iterator[tuple[int, 
 def _refuse_days(trial: Trial, trial_seconds: float) -> None:
     indexed, indices = any(rule.uses_indices for rule in trial.rules), indexing(trial)
     setup = indices.setup_seconds() if indexed else 0.0
-    if (hours := (setup + trial_seconds) / 3600) <= MOST_CPU_HOURS:
+    shared = indices.has_tables() or indices.has_surfaces()
+    in_full = indexed and not (shared or trial.arms[0].request.method.has_fixed_work())
+    limit = _MOST_FULL_INDEX_HOURS if in_full else MOST_CPU_HOURS
+    if (hours := (setup + trial_seconds) / 3600) <= limit:
         return
     pointer, way_out = "/replications", _FEWER_TRIALS
-    shared = indices.has_tables() or indices.has_surfaces()
-    if indexed and not (shared or trial.arms[0].request.method.has_fixed_work()):
+    if in_full:
         pointer, way_out = "/method", _FEWER_TRIALS + _FIXED_WORK
     elif setup > trial_seconds:
         pointer, way_out = "/discount", "lower it or `patients`, or raise `tolerance`"
-    estimate = f"this would take about {hours:,.0f} CPU-hours, and the limit is {MOST_CPU_HOURS}"
+    estimate = f"this would take about {hours:,.1f} CPU-hours, and the limit is {limit}"
     raise InputError.at(pointer, f"{estimate}; {way_out}")

@@ -53,4 +53,7 @@ def table(
         rows = ([repr(value).removesuffix(".0") for value in row] for row in result.rows)
         csv.writer(sys.stdout, lineterminator="\n").writerows([result.columns, *rows])
     if not result.converged:
-        echo(f"Warning: the tolerance was not met; errors may reach {result.error:.2g}.", err=True)
+        echo(
+            f"Warning: the tolerance was not met; errors may reach {result.max_error:.2g}.",
+            err=True,
+        )

@@ -80,7 +80,7 @@ def record(
     """Record an outcome, or longer follow-up."""
     with opened(ledger, user) as live:
         is_news = live.record(patient, value, censored=censored)
-    echo("Recorded." if is_news else "Already recorded; nothing changed.")
+    echo("Recorded." if is_news else "Already recorded, or longer follow-up is; nothing changed.")
 
 
 @trial.command("import")

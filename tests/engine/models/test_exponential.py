@@ -55,7 +55,7 @@ def test_a_table_agrees_with_single_indices(direction):
         assert (shape, rate) == (2 + events, 120 * (1 + events))
         arm = Exponential(shape=shape, rate=rate)
         interval = sbgia.index(arm, remaining=35 - events, **request).interval
-        assert interval.lower - table.error <= index <= interval.upper + table.error
+        assert interval.lower - table.max_error <= index <= interval.upper + table.max_error
 
 
 def test_a_step_draws_a_lomax_time():

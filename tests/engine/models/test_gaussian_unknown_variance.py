@@ -56,7 +56,7 @@ def test_a_firm_variance_gives_the_gaussian_table():
     firm = sbgia.table(Arm(mean=3200, n=2, shape=1e12, scale=650**2 * 1e12), **request)
     assert firm.converged
     gaps = np.array(firm.rows)[:, -1] - np.array(known.rows)[:, -1]
-    assert np.abs(gaps).max() <= firm.error + known.error
+    assert np.abs(gaps).max() <= firm.max_error + known.max_error
 
 
 def test_a_table_agrees_with_single_indices():
@@ -64,7 +64,7 @@ def test_a_table_agrees_with_single_indices():
     *state, index = table.rows[-1]
     assert state == pytest.approx([5, 10, 6, 24])
     interval = sbgia.index(Arm(mean=5, n=10, shape=6, scale=24), discount=0.8).interval
-    assert interval.lower - table.error <= index <= interval.upper + table.error
+    assert interval.lower - table.max_error <= index <= interval.upper + table.max_error
 
 
 @pytest.mark.parametrize("df", [1.001, 2, 7.5, 400, 1e30])

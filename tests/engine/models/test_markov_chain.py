@@ -72,7 +72,7 @@ def test_tables_hold_the_exact_fractions(chain, discount, sign):
     direction = "maximize" if sign > 0 else "minimize"
     table = sbgia.table(model, discount=float(discount), direction=direction)
     exact = sign * best_rates(moves, [sign * r for r in rewards], Fraction(discount))
-    assert np.abs(indices(table) - exact).max() <= table.error < 1e-8
+    assert np.abs(indices(table) - exact).max() <= table.max_error < 1e-8
 
 
 @pytest.mark.parametrize("method", ["auto", "bracket"])
@@ -95,7 +95,7 @@ def test_tables_agree_with_bisection(size, ways, discount, remaining):
     states, pulls = range(0, size, 1 + size // 10), min(remaining or 120, 120)
     expected = [by_bisection(moves, rewards, discount, pulls, state) for state in states]
     assert table.columns == ["current", "index"]
-    assert np.abs(indices(table)[states] - expected).max() <= table.error < 1e-8
+    assert np.abs(indices(table)[states] - expected).max() <= table.max_error < 1e-8
 
 
 @pytest.mark.parametrize(("size", "ways"), [(30, 3), (1000, 3), (1000, 1000)])

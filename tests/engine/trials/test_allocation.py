@@ -91,7 +91,7 @@ def test_floors():
 
 
 def test_rescaling_cannot_push_an_arm_below_the_floor():
-    chances = Equal(floor=0.2).floored(np.array([[0.0, 0.3], [0.21, 0.3], [0.79, 0.4]]), None)
+    chances = Equal(floor=0.2).finished(np.array([[0.0, 0.3], [0.21, 0.3], [0.79, 0.4]]), None)
     assert chances == pytest.approx(np.array([[0.2, 0.3], [0.2, 0.3], [0.6, 0.4]]))
 
 
@@ -135,3 +135,47 @@ def test_a_worker_with_another_version_of_the_model_refuses(monkeypatch):
     monkeypatch.setattr(Bernoulli, "version", 99)
     with pytest.raises(InputError, match="different versions"):
         solve_chances(plan.chances)
+
+
+def thompson_at(difference, exponent):
+    """Two Gaussian arms whose means' difference has a posterior sd of 0.1."""
+    arms = [
+        {"name": name, "state": {"mean": mean, "n": 200, "sd": 1}}
+        for name, mean in [("a", 0), ("b", difference)]
+    ]
+    rule = {"name": "thompson", "exponent": exponent}
+    result = compute_allocation({"model": "gaussian", "discount": 0.9, "arms": arms, "rule": rule})
+    weights = stats.norm.cdf([-10 * difference, 10 * difference]) ** exponent
+    return result, weights[0] / weights.sum()
+
+
+def test_a_small_exponent_is_applied_to_all_draws_together():
+    result, exact = thompson_at(0.38, 0.1)  # about one win in each sixteenth of the draws
+    assert abs(result.probabilities["a"] - exact) <= 4 * result.standard_errors["a"] < 0.04
+    assert "unresolved_probability" not in codes(result)
+
+
+@pytest.mark.parametrize(("exponent", "warned"), [(0.1, True), (1, False)])
+def test_a_chance_too_small_to_draw_is_warned_of_where_it_matters(exponent, warned):
+    result, exact = thompson_at(0.6, exponent)
+    assert (abs(result.probabilities["a"] - exact) > 0.01) == warned
+    assert ("unresolved_probability" in codes(result)) == warned
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"pending": 2}, "pending: belongs to each of the `arms`"),
+        ({"discount": "0.9"}, "discount: must be a number .*, not text"),
+        ({"arms": [{"name": "a"}]}, "arms: must have at least 2 items, not 1"),
+        ({"arms": [{"name": "a"}, {"name": ""}]}, "name: must not be empty"),
+        ({"format": 2}, "format: must be"),
+    ],
+)
+def test_common_slips_get_plain_words(fields, message):
+    with pytest.raises(InputError, match=message):
+        allocate("equal", **fields)
+
+
+def test_stating_the_format_changes_nothing():
+    assert allocate("equal", format=1) == allocate("equal")

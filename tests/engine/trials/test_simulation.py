@@ -122,3 +122,16 @@ def test_a_truth_far_outside_the_prior_is_warned_of():
     (warning,) = simulate(state={"alpha": 30, "beta": 70}, replications=2).warnings
     assert warning.code == "prior_conflict"
     assert '"b"' in warning.detail
+
+
+def test_with_hardly_any_event_a_tie_does_not_reject_and_the_test_is_warned_of():
+    result = simulate(rule="equal", control="a", truth={"a": {"p": 0.002}, "b": {"p": 0.03}})
+    assert 0 <= result.rules[0].critical_value < 0.001
+    assert "degenerate_test" in [warning.code for warning in result.warnings]
+    assert not simulate(rule="equal", control="a", replications=10).warnings
+
+
+def test_progress_moves_within_one_batch_of_trials():
+    shares = []
+    compute_simulation(BINARY | {"replications": 2}, shares.append)
+    assert len({share for share in shares if 0 < share < 1}) >= 20
