@@ -16,7 +16,8 @@ from sbgia.monitor import Monitor
 from sbgia.sampling.lattice import LARGEST_GROUP
 from sbgia.sampling.streams import Stream
 
-_MOST_SWEEPS = 6
+_MOST_SWEEPS = 8
+_LONG_PLAY = 8.0
 
 
 class _Pull(NamedTuple):
@@ -55,7 +56,8 @@ class Fitter:
         for _ in range(_MOST_SWEEPS):
             fit, value, duration = self.sweep(charge)
             charge = max(charge + value / duration, lowest)
-            if abs(charge - fit.charge) <= closeness:
+            # After a long play, a small step may be only the first of many.
+            if abs(charge - fit.charge) * max(duration / _LONG_PLAY, 1) <= closeness:
                 break
         return fit, outlook._replace(charge=charge, duration=duration)
 
