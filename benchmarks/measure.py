@@ -20,13 +20,19 @@ def threads(count: int) -> Iterator[None]:
 
 
 def timed(work: Callable[[], Any], clock: Clock = time.process_time) -> tuple[float, Any]:
-    """The median time of up to nine warm runs, and their value. Slow work runs only once."""
+    """The median time of about nine warm runs, and their value: more if quick, and one if slow."""
     times: list[float] = []
-    while len(times) < 10 and (sum(times) < 2 or (len(times) == 1 and times[0] < 10)):
+    while _wants_another(times):
         started = clock()
         value = work()
         times.append(clock() - started)
     return median(times[1:] or times), value
+
+
+def _wants_another(times: list[float]) -> bool:
+    if len(times) < 2:
+        return sum(times) < 10
+    return sum(times[1:]) < 0.1 or (len(times) < 10 and sum(times) < 2)
 
 
 def seconds(work: Callable[[], object], clock: Clock = time.process_time) -> float:

@@ -15,6 +15,7 @@ from sbgia.monitor import Monitor
 _ROW_SECONDS = 4e-8
 _CELL_SECONDS = 3e-10
 _MOST_ROUNDS = 48
+_LONG_SWEEP = 200
 _NO_STATES = np.empty((0, 5))
 
 
@@ -55,9 +56,8 @@ class BetaSolver(Solver):
         if self.observations:
             lower, upper = _share_sweeps(sweep, self._known_at_once(), accuracy)
         else:
-            mean = self.alpha / (self.alpha + self.beta)
-            most = min(mean + bonus_bound(self.pulls.worth(), _spread(self.alpha, self.beta)), 1.0)
-            lower, upper = np.array(find_charge(sweep, mean, most, accuracy))[:, None]
+            start = self._rough_bounds(sweep, accuracy, monitor)
+            lower, upper = np.array(find_charge(sweep, *start, accuracy))[:, None]
         # A row's rounding is a few units in the last place of a worth, and acts like a charge.
         rows = min(self.pulls.worth(), sweep.worths.size)
         slack = (STATE_ROUNDING + 16 * EPSILON * rows) * upper
@@ -81,6 +81,17 @@ class BetaSolver(Solver):
         """Roughly the cells in a row, on average."""
         count = self.alpha + self.beta + horizon / 2
         return min(horizon / 2, math.sqrt(self.depth(accuracy) * count))
+
+    def _rough_bounds(
+        self, fine: "_Sweep", accuracy: float, monitor: Monitor
+    ) -> tuple[float, float]:
+        """Where the fine sweep is long, far shorter ones take the first Newton steps."""
+        mean, spread = self.alpha / (self.alpha + self.beta), _spread(self.alpha, self.beta)
+        most = min(mean + bonus_bound(self.pulls.worth(), spread), 1.0)
+        if fine.worths.size < _LONG_SWEEP:
+            return mean, most
+        rough = math.sqrt(accuracy * spread)
+        return find_charge(_Sweep(self, rough, monitor), mean, most, rough)
 
     def _known_at_once(self) -> Floats:
         successes, failures = outcome_counts(self.observations)

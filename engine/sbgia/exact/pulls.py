@@ -1,8 +1,10 @@
 """The pulls that lie ahead: their discounted number, and how many a sweep must look at."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +16,8 @@ Real = TypeVar("Real", float, Floats)
 #: Past this a sweep stops, and the interval takes in what lies beyond.
 LONGEST_HORIZON = 1_000_000
 
+# Each is an eighth longer than the one before, and the last is past the longest horizon.
+_LENGTHS = list(accumulate(range(110), lambda steps, _: steps + 1 + steps // 8, initial=1))
 _SECONDS_BETWEEN_CHECKS = 0.01
 
 
@@ -49,12 +53,12 @@ class Pulls:
         may be learnt past the horizon shrinks with the discount and with the belief's variance.
         """
         longest = min(LONGEST_HORIZON, (self.remaining or LONGEST_HORIZON + start) - start)
-        steps = 1
-        while steps < longest and spread * self.discount**steps * count > accuracy * (
-            count + steps
-        ):
-            steps += 1 + steps // 8
-        return start + min(steps, longest)
+
+        def suffices(steps: int) -> bool:
+            left_out = spread * self.discount**steps * count
+            return steps >= longest or left_out <= accuracy * (count + steps)
+
+        return start + min(_LENGTHS[bisect_left(_LENGTHS, True, key=suffices)], longest)
 
 
 def bonus_bound(worth: Real, spread: Real) -> Real:

@@ -19,7 +19,7 @@ from sbgia.sampling.streams import Stream
 # Numbers in one array of a batch, at K = 1, 2 and beyond. Fewer would fit the cache better, but
 # threads would wait more for the interpreter, whose cost comes again at each branching time.
 # Past K = 2 memory sets the limit, as every level holds a batch.
-_BATCH_NUMBERS = 2**18, 2**20, 2**19
+_BATCH_NUMBERS = 2**19, 2**20, 2**19
 
 
 class CostProcess:
