@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sbgia.methods.base import Arm
-from sbgia.methods.bracket.scout import scout
-from sbgia.methods.bracket.tail import Tail
+from sbgia.methods.bracket.scout import rough_index
 from sbgia.models.base.trial import TrialModel
 from sbgia.monitor import Monitor
-from sbgia.sampling.streams import Stream
 
 
 @dataclass
@@ -32,9 +30,8 @@ class CarriedIndex:
         return (self.index(self.present) - self.present.expected_reward()) / rough if rough else 0.0
 
     def _rough_bonus(self, belief: TrialModel) -> float:
-        arm, horizon = Arm(belief, self.sign, self.discount), _rough_horizon(self.discount)
-        outlook = scout(Tail(arm), 0, range(horizon, horizon + 1), Stream.seeded(0), self.monitor)
-        return outlook.charge - arm.mean()
+        arm = Arm(belief, self.sign, self.discount)
+        return rough_index(arm, _rough_horizon(self.discount), self.monitor) - arm.mean()
 
 
 def carrying_seconds(belief: TrialModel, discount: float) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.errors import InputError
+from sbgia.methods.base import Arm
 from sbgia.methods.bracket.tail import Tail
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
@@ -30,32 +31,47 @@ def scout(
     tail: Tail, allowed_error: float, horizons: range, stream: Stream, monitor: Monitor
 ) -> Outlook:
     """Lengthen paths, within `horizons`, until their end moves the index by `allowed_error`."""
-    arm, model = tail.arm, tail.arm.model
-    states, stream = arm.starts(_PATHS), stream.child("scout", group=_PATHS)
-    mean = charge = arm.mean()
-    rewards, scale = [np.full(_PATHS, mean)], model.outcome_scale()
-    time = 0
+    arm, look, time = tail.arm, _Look(tail, stream, monitor), 0
     while True:
-        horizon = min(max(horizons[0], time + 1 + time // 4), horizons[-1])
-        for uniforms in (
-            stream.uniforms(1, model.draws(), _PATHS, t) for t in range(time, horizon)
-        ):
-            monitor.check()
-            walk = model.walk(states, time, uniforms)
-            states, time = walk.states[-1], time + 1
-            rewards.append(arm.sign * walk.rewards[-1])
-        charge, duration = _with_foresight(tail, np.array(rewards[:-1]), states, charge)
-        guess = mean + _WITHOUT_FORESIGHT * (charge - mean)
-        if not math.isfinite(guess):
-            raise InputError.at("/state", "the model's rewards are not finite from this state")
+        time = min(max(horizons[0], time + 1 + time // 4), horizons[-1])
+        guess = look.guess(time)
         # The tail's bounds may meet at one charge, and yet be far apart at a slightly higher one.
-        near = guess, charge, 2 * charge - guess
-        gaps = arm.discount**time * np.array([tail.gap(states, time, each) for each in near])
+        near = guess, look.charge, 2 * look.charge - guess
+        gaps = arm.discount**time * np.array([tail.gap(look.states, time, each) for each in near])
         unknown = gaps.mean(axis=1).max()
         if not tail.is_bounded:
-            unknown = arm.discount**time * scale * tail.time_left(time)
-        if time == horizons[-1] or unknown <= allowed_error * duration:
-            return Outlook(guess, duration, time, float(gaps.max()))
+            unknown = arm.discount**time * arm.model.outcome_scale() * tail.time_left(time)
+        if time == horizons[-1] or unknown <= allowed_error * look.duration:
+            return Outlook(guess, look.duration, time, float(gaps.max()))
+
+
+def rough_index(arm: Arm, horizon: int, monitor: Monitor) -> float:
+    """The guess alone, from paths of a given length."""
+    return _Look(Tail(arm), Stream.seeded(0), monitor).guess(horizon)
+
+
+class _Look:
+    """Paths that can be lengthened, with their fair charge and discounted time under foresight."""
+
+    def __init__(self, tail: Tail, stream: Stream, monitor: Monitor) -> None:
+        self._tail, self._stream, self._monitor = tail, stream.child("scout", group=_PATHS), monitor
+        self.states, self.charge, self.duration = tail.arm.starts(_PATHS), tail.arm.mean(), 1.0
+        self._rewards = [np.full(_PATHS, self.charge)]
+
+    def guess(self, horizon: int) -> float:
+        """Go on to `horizon`, and guess at the index."""
+        arm, mean = self._tail.arm, float(self._rewards[0][0])
+        for time in range(len(self._rewards) - 1, horizon):
+            self._monitor.check()
+            uniforms = self._stream.uniforms(1, arm.model.draws(), _PATHS, time)
+            walk = arm.model.walk(self.states, time, uniforms)
+            self.states = walk.states[-1]
+            self._rewards.append(arm.sign * walk.rewards[-1])
+        rewards = np.array(self._rewards[:-1])
+        self.charge, self.duration = _with_foresight(self._tail, rewards, self.states, self.charge)
+        if not math.isfinite(self.charge):
+            raise InputError.at("/state", "the model's rewards are not finite from this state")
+        return mean + _WITHOUT_FORESIGHT * (self.charge - mean)
 
 
 def _with_foresight(
