@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationError, WrapValidator
 
+from sbgia.design.format import FORMAT
 from sbgia.indices.request import Direction
 from sbgia.rules.registry import AnyRule
 from sbgia.rules.simple import Gittins
@@ -98,7 +99,9 @@ class Test(Fields):
 class Design(Fields):
     """A trial. Each use accepts the fields of the others."""
 
-    format: Annotated[int, *whole(1, 1)] = Field(1, exclude=True, description="Of these fields.")
+    format: Annotated[int, *whole(1, FORMAT)] = Field(
+        1, exclude=True, description="Of these fields."
+    )
     model: str
     discount: Annotated[float, *between(1e-6, 0.999999)]
     direction: Direction = "maximize"

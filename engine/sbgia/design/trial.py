@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, cast
 
 from sbgia.design.fields import ARM_DATA, ASSUMPTIONS, ArmDesign, Design
+from sbgia.design.format import check_format
 from sbgia.errors import InputError, Problem
 from sbgia.indices.problem import require_same_version
 from sbgia.indices.request import IndexRequest, request_type
@@ -111,8 +112,8 @@ class Trial:
 
 def parse_trial(data: object) -> Trial:
     """Validate a design, or raise `InputError`."""
-    if isinstance(data, dict) and (misplaced := sorted(ARM_DATA & data.keys())):
-        raise InputError(Problem(f"/{name}", "belongs to each of the `arms`") for name in misplaced)
+    if isinstance(data, dict):
+        _explain_unknown_fields(data)
     design = parse(Design, data)
     model = as_trial_model(find_model(design.model))
     _check_names(design, model)
@@ -134,6 +135,16 @@ def read_trial(problem: Json) -> Trial:
 def same_name(name: str) -> str:
     """What is left of a name without letter case and the spaces around it."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def _explain_unknown_fields(data: Json) -> None:
+    """Two causes that say more than the nearest known name would."""
+    try:
+        check_format(data.get("format", 1))
+    except ValueError as error:
+        raise InputError.at("/format", f"the design {error}") from None
+    if misplaced := sorted(ARM_DATA & data.keys()):
+        raise InputError(Problem(f"/{name}", "belongs to each of the `arms`") for name in misplaced)
 
 
 def _check_names(design: Design, model: type[TrialModel]) -> None:

@@ -9,13 +9,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from sbgia.design.format import check_format
 from sbgia.errors import InputError, Problem
 from sbgia.validation import pointer_to, printable
 from sbgia_service.files.repeats import RepeatedFieldError, without_repeats
 from sbgia_service.files.text import decode, read_bytes
 
-#: The newest `format` that a file may state. One that states none has format 1.
-FORMAT = 1
 MOST_BYTES = 2**23
 _DEEPEST = 32
 
@@ -31,7 +30,7 @@ def read_design(path: Path) -> dict[str, Any]:
     """The design in a file, as JSON data, or an `InputError` that names the line or field."""
     try:
         design = _parse(decode(read_bytes(path, MOST_BYTES, "a design")))
-        _check_format(design.pop("format", 1))
+        check_format(design.pop("format", 1))
     except ValueError as error:
         raise InputError.at("", f"{printable(path, 200)}: {error}") from None
     if problems := list(_problems(design, "")):
@@ -57,16 +56,6 @@ def _parse(text: str) -> dict[str, Any]:
         raise ValueError(f'gives the field "{printable(error.name)}" more than once') from None
     except RecursionError:
         raise ValueError("is nested too deeply") from None
-
-
-def _check_format(version: object) -> None:
-    if type(version) is not int or version < 1:
-        raise ValueError(f"must give its `format` as a whole number, such as {FORMAT}")
-    if version > FORMAT:
-        raise ValueError(
-            f"has the newer design format {version}, and this sbgia reads up to {FORMAT}; "
-            "upgrade sbgia"
-        )
 
 
 def _hint(text: str, number: int) -> str:

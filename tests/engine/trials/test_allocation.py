@@ -169,7 +169,7 @@ def test_a_chance_too_small_to_draw_is_warned_of_where_it_matters(exponent, warn
         ({"discount": "0.9"}, "discount: must be a number .*, not text"),
         ({"arms": [{"name": "a"}]}, "arms: must have at least 2 items, not 1"),
         ({"arms": [{"name": "a"}, {"name": ""}]}, "name: must not be empty"),
-        ({"format": 2}, "format: must be"),
+        ({"format": 2, "new_field": 1}, "format: .* newer design format 2, .* upgrade sbgia"),
     ],
 )
 def test_common_slips_get_plain_words(fields, message):
