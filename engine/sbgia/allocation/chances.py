@@ -136,4 +136,6 @@ def _exact_mean(rows: Floats) -> Floats:
 
 def solve_chances(problem: Json, progress: Progress | None = None) -> Json:
     """Solve what `Chances.problem` gave. `progress` may raise to cancel."""
-    return {"copies": Chances(read_trial(problem)).sample(Monitor(progress)).tolist()}
+    chances = Chances(read_trial(problem))
+    copies = chances.sample(Monitor(progress))
+    return {"copies": copies.tolist(), "unresolved": chances.is_unresolved(copies)}

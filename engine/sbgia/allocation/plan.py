@@ -76,7 +76,7 @@ class AllocationPlan:
         uses_indices = trial.rules[0].uses_indices and not _burn_in_left(trial)
         if uses_indices and self.chances and Chances(trial).indexing().is_approximate():
             warnings.append(_APPROXIMATE)
-        if self.chances and Chances(trial).is_unresolved(np.array(last["copies"])):
+        if self.chances and last["unresolved"]:
             warnings.append(_UNRESOLVED)
         return warnings + self._overlap(arms)
 

@@ -54,7 +54,7 @@ class Costs:
         pulls = self.pilot_states(horizon, effort.pilot_paths) * (self.pull(effort.draws) + 1e-7)
         return pulls + horizon * (BATCH_SECONDS + _SPLINE_SECONDS)
 
-    def batch_paths(self, draws: int) -> int:
+    def _batch_paths(self, draws: int) -> int:
         """The most paths that are pulled at once."""
         numbers = (self._listed_ways or draws) * (self.width + self.features)
         fitting = min(_LONGEST_BATCH_SECONDS / self.pull(draws), _BATCH_NUMBERS / numbers)
@@ -63,7 +63,7 @@ class Costs:
 
     def batches(self, paths: int, draws: int) -> list[slice]:
         """Equal batches, in an even number if they are worth sharing between threads."""
-        count = math.ceil(paths / self.batch_paths(draws))
+        count = math.ceil(paths / self._batch_paths(draws))
         if paths > 1 and paths * self.pull(draws) > _SHARED_BATCH_SECONDS:
             count += count % 2
         return [slice(paths * part // count, paths * (part + 1) // count) for part in range(count)]

@@ -43,23 +43,23 @@ class Fitter:
     ) -> None:
         self.tail, self.effort, self.stream, self.monitor = tail, effort, stream, monitor
         self.pilot = draw_pilot(tail, outlook, effort.pilot_paths, stream, monitor)
-        self.sweeps = 0
+        self.sweeps, self._outlook = 0, outlook
         self._batches = [
             (time, paths)
             for time in reversed(range(outlook.horizon))
             for paths in costs.batches(self.pilot[time].shares.size, effort.draws)
         ]
 
-    def fit_near_index(self, outlook: Outlook, closeness: float) -> tuple[ValueFit, Outlook]:
+    def fit_near_index(self, closeness: float) -> tuple[ValueFit, Outlook]:
         """Newton steps on the charge, until the fit's own index is within `closeness` of it."""
-        charge, lowest = outlook.charge, self.tail.arm.mean()
+        charge, lowest = self._outlook.charge, self.tail.arm.mean()
         for _ in range(_MOST_SWEEPS):
             fit, value, duration = self.sweep(charge)
             charge = max(charge + value / duration, lowest)
             # After a long play, a small step may be only the first of many.
             if abs(charge - fit.charge) * max(duration / _LONG_PLAY, 1) <= closeness:
                 break
-        return fit, outlook._replace(charge=charge, duration=duration)
+        return fit, self._outlook._replace(charge=charge, duration=duration)
 
     def sweep(self, charge: float) -> tuple[ValueFit, float, float]:
         """The fit at one charge, with the value and discounted time of playing from the start."""

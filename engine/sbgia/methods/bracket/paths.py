@@ -122,7 +122,7 @@ class Sampler(NamedTuple):
     def _may_end(self, paths: _Paths, time: int) -> tuple[Integers, Integers]:
         """Masks of paths whose future cannot matter, and of those whose future is all but known.
 
-        The lowest charge favours playing on the most, so a path that is hopeless there is at all.
+        The lowest charge favours playing on the most, so hopeless there is hopeless at every one.
         """
         (book, states), tail, lowest = paths, self.fit.tail, self.charges[0]
         at_horizon = np.full(book.shape[1], time == self.fit.horizon)

@@ -117,7 +117,7 @@ class Search:
         else:
             # An error in the charge costs only its square, relative to the bonus.
             closeness = max(min(math.sqrt(tolerance * bonus) / 5, 8 * tolerance), bonus / 2000)
-            fit, self.outlook = fitter.fit_near_index(self.outlook, closeness)
+            fit, self.outlook = fitter.fit_near_index(closeness)
         self.fits += 1
         self._seconds_left -= fitter.sweeps * self.costs.sweep(horizon, effort)
         return fit
@@ -138,10 +138,10 @@ class Search:
         reward may also jump, if successors are only drawn. A martingale's jump shows in the reward
         of any draw that meets it; another model's only pulls later, to a path that goes there.
         """
+        if self.tail.is_long or self.tail.is_listed:
+            return self.outlook.slack
         arm = self.tail.arm
         low, high = arm.reward_range()
-        if not math.isfinite(high - low) or self.tail.is_listed:
-            return self.outlook.slack
         jump = (high - low) * (self.tail.time_left(0) - 1) / (draws if arm.model.martingale else 1)
         return max(jump, self.outlook.slack)
 
