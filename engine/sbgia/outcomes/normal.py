@@ -4,6 +4,7 @@ The evidence is the count, and the sums of deviations from `centre` and of their
 from near the mean keeps their digits. With clusters, each of the three has a row for each cluster.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -66,7 +67,8 @@ class Normal(Family):
 
     def summary(self, evidence: Floats) -> dict[str, Any]:
         count, mean, variance = map(float, Normal.moments(self, evidence))
-        sd = variance**0.5 if count > 1 else None
+        # Ledgers store this and verify it to the last digit, which `**` leaves to the platform.
+        sd = math.sqrt(variance) if count > 1 else None
         return {"count": count, "mean": mean if count else None, "sd": sd}
 
     def count_and_mean(self, summary: Any) -> tuple[int, float]:

@@ -9,5 +9,8 @@ class VerificationError(LedgerError):
     """The ledger is not as it was written. `entry` is the first at fault, if one is."""
 
     def __init__(self, entry: int | None, detail: str) -> None:
-        super().__init__(detail if entry is None else f"entry {entry} {detail}")
-        self.entry = entry
+        super().__init__(entry, detail)  # Unpickling calls the class with these.
+        self.entry, self._detail = entry, detail
+
+    def __str__(self) -> str:
+        return self._detail if self.entry is None else f"entry {self.entry} {self._detail}"

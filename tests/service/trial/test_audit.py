@@ -1,9 +1,11 @@
 """Verification, blinding and the export."""
 
 import json
+import pickle
 import shutil
 import sqlite3
 from contextlib import closing
+from decimal import Decimal
 
 import pytest
 
@@ -46,6 +48,23 @@ def test_unreadable_state_stops_enrolment(start, ledger, script):
     change(ledger, script)
     with pytest.raises(VerificationError, match="the row 'design'"):
         trial.enrol("P2")
+
+
+def test_a_failed_verification_can_travel_between_processes():
+    error = pickle.loads(pickle.dumps(VerificationError(3, "was altered")))
+    assert (error.entry, str(error)) == (3, "entry 3 was altered")
+
+
+def test_a_stored_sd_has_the_digits_that_every_platform_gives(start):
+    """Verification compares summaries exactly. glibc's `pow` rounds the root of 3,541 wrongly."""
+    state = {"mean": 0, "n": 1, "shape": 2, "scale": 2000}
+    arms = [{"name": "placebo"}, {"name": "drug", "closed": True}]
+    fields = {"model": "gaussian_unknown_variance", "state": state, "arms": arms}
+    trial = start(5, **fields, rule="equal", allow_deterministic=True)
+    for number, value in enumerate([-79, 79, -29, 29, 0], 1):
+        trial.record(f"P{number}", value)
+    observed = trial.status(unblinded=True).arms["placebo"]["observed"]
+    assert observed == {"count": 5, "mean": 0, "sd": float(Decimal(3541).sqrt())}
 
 
 def test_a_new_entry_cannot_cover_up_a_lost_tail(start, ledger):
