@@ -13,7 +13,7 @@ from sbgia.indices.plan import IndexPlan, plan_index, solve_index
 from sbgia.indices.problem import write_state
 from sbgia.indices.result import IndexResult, Notice
 from sbgia.methods.base import refuse_long_work
-from sbgia.monitor import Progress
+from sbgia.monitor import Monitor, Progress
 from sbgia.validation import Json
 from sbgia.version import __version__
 
@@ -122,17 +122,16 @@ def plan_allocation(data: object) -> AllocationPlan:
 
 def compute_allocation(data: object, progress: Progress | None = None) -> Allocation:
     """Plan, solve and present in this process."""
-    plan, report = plan_allocation(data), progress or (lambda _: None)
-    problems = [index.problem for index in plan.indices]
-    parts = [(solve_index, problem) for problem in problems] + [(solve_chances, plan.chances or {})]
+    plan, monitor = plan_allocation(data), Monitor(progress)
+    parts = [(solve_index, index.problem) for index in plan.indices]
+    if plan.chances:
+        parts.append((solve_chances, plan.chances))
     solutions: list[Json] = []
-    for place, (solver, problem) in enumerate(parts if plan.chances else parts[:-1]):
-        if problem in problems[:place]:
-            solutions.append(solutions[problems.index(problem)])
-        else:
-            solutions.append(
-                solver(problem, lambda done: report((len(solutions) + done) / len(parts)))
-            )
+    for place, (solver, problem) in enumerate(parts):
+        share = monitor.part(place / len(parts), (place + 1) / len(parts))
+        first = parts.index((solver, problem))  # Arms of one belief are solved once.
+        solutions.append(solutions[first] if first < place else solver(problem, share.report))
+        share.report(1)
     return plan.present(solutions)
 
 

@@ -179,3 +179,11 @@ def test_common_slips_get_plain_words(fields, message):
 
 def test_stating_the_format_changes_nothing():
     assert allocate("equal", format=1) == allocate("equal")
+
+
+def test_each_of_two_arms_is_half_of_the_progress():
+    arms, seen = [{"name": "a", "observed": [1]}, {"name": "b"}], []
+    design = {"model": "bernoulli", "discount": 0.5, "method": "bracket", "arms": arms}
+    compute_allocation(design, seen.append)
+    assert seen == sorted(seen)
+    assert {0.5, 1} <= set(seen)
