@@ -3,12 +3,16 @@
 Each is named for its format and model, and `heads.txt` has the hash of its last entry.
 """
 
+import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 import sbgia
+from sbgia.design.trial import parse_trial
 from sbgia_service.trial import LiveTrial
 
 FOLDER = Path(__file__).with_name("ledgers")
@@ -34,6 +38,15 @@ def test_it_verifies_and_goes_on_under_a_later_engine(reopen, name):
     trial.enrol("new", "north" if "random_effects" in name else None)
     assert trial.record("new", 1)
     assert trial.verify(head=HEADS[name]).assignments == before.assignments + 1
+
+
+@pytest.mark.parametrize("name", HEADS)
+def test_its_design_keeps_the_hash_that_a_protocol_may_cite(name, ledger):
+    """A new field of a design must stay out of the hash while it has its default."""
+    with closing(sqlite3.connect(shutil.copyfile(FOLDER / name, ledger))) as database:
+        (text,) = database.execute("SELECT body FROM entries WHERE number = 1").fetchone()
+    first = json.loads(text)
+    assert parse_trial(first["given"]).hash() == first["design_hash"]
 
 
 def test_one_with_every_kind_of_entry_keeps_their_meaning(reopen):
