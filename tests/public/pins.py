@@ -19,12 +19,23 @@ def current(url):
         "commands": surfaces.commands(),
         "outputs": outputs(),
         "settings": surfaces.settings(),
+        "truths": surfaces.truths(),
+        "metrics": surfaces.metrics(metrics_at(url)),
         "openapi": surfaces.openapi(document_at(url)),
     }
 
 
 def document_at(url):
     return httpx.get(f"{url}/openapi.json", trust_env=False, timeout=60).json()
+
+
+def metrics_at(url):
+    """A series shows its labels only once it has counted something."""
+    request = {"model": "bernoulli", "discount": 0.5, "remaining": 17}
+    with httpx.Client(base_url=url, trust_env=False, timeout=90) as http:
+        for _ in "a miss", "a hit":
+            http.post("/index", json=request, headers={"Prefer": "wait=60"})
+        return http.get("/metrics").text
 
 
 def pinned(name):

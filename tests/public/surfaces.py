@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import get_args
 
 import typer
+from prometheus_client.parser import text_string_to_metric_families
 from pydantic import BaseModel
 
 import sbgia
+from sbgia.models.base.trial import TrialModel
+from sbgia.models.registry import registered_models
 from sbgia_service.cli.app import app
 from sbgia_service.settings import Settings
 from sbgia_service.trial import ReadingOptions
@@ -110,14 +113,37 @@ def _command(owner, command):
     return surface | {owner: words}
 
 
-def settings(kind=Settings):
+def source_text():
     sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("service/**/*.py")]
-    text = "".join(path.read_text() for path in [*sources, ROOT / "docker-compose.yml"])
+    return "".join(path.read_text() for path in sources)
+
+
+def settings(kind=Settings):
+    text = source_text() + (ROOT / "docker-compose.yml").read_text()
     words = set(re.findall(r'(?:environ\.get\("|envvar="|\$\{)(SBGIA_\w+)', text))
     for name, field in kind.model_fields.items():
         variable = (kind.model_config["env_prefix"] + name).upper()
         words |= {variable, *[f"*{variable}"] * field.is_required()}
     return {"environment": words}
+
+
+def truths():
+    """The fields of a design's `truth` and `null`, which OpenAPI shows only as objects."""
+    surface = {}
+    for name, model in registered_models().items():
+        if issubclass(model, TrialModel):
+            state = model.model_validate(model.example.get("state", {}))
+            surface |= _record(name, state.family().Truth)
+    return surface
+
+
+def metrics(text):
+    """Each metric's type and labels. Those of the process are the library's."""
+    return {
+        family.name: {f"is:{family.type}"}.union(*(sample.labels for sample in family.samples))
+        for family in text_string_to_metric_families(text)
+        if family.name.startswith("sbgia_") and not family.name.endswith("_created")
+    }
 
 
 def openapi(document):

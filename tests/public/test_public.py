@@ -18,10 +18,33 @@ from tests.public import surfaces
 from tests.public.outputs import OUTPUTS, outputs
 from tests.public.pins import breaks, current, document_at, pinned
 
+SURFACES = "python", "commands", "outputs", "settings", "truths", "metrics", "openapi"
+# Too many settings lead to these for a snapshot to find them, so add a new one here.
+WARNING_CODES = """
+    amended approximate_lookahead biased_estimates biased_limit degenerate_test extrapolated
+    heavy_tails incomplete interim_looks intervals_overlap large_step missing_outcomes
+    not_converged not_settled particle_posterior prior_conflict truncated_index
+    unresolved_probability
+"""
 
-def test_programs_keep_working(embedded_url):
-    found = {name: breaks(pinned(name), now) for name, now in current(embedded_url).items()}
-    assert found == {name: [] for name in ("python", "commands", "outputs", "settings", "openapi")}
+
+@pytest.fixture(scope="module")
+def now(embedded_url):
+    return current(embedded_url)
+
+
+@pytest.mark.parametrize("name", SURFACES)
+def test_programs_keep_working(now, name):
+    assert breaks(pinned(name), now[name]) == []
+
+
+def test_all_that_is_public_is_pinned(now):
+    assert now == {name: pinned(name) for name in SURFACES}, "after an addition: make pin-public"
+
+
+def test_warnings_keep_their_codes():
+    source = surfaces.source_text()
+    assert [code for code in WARNING_CODES.split() if f'"{code}"' not in source] == []
 
 
 def test_every_built_in_model_has_a_public_name():

@@ -8,7 +8,6 @@ from operator import or_
 from typing import Any
 
 from fastapi import FastAPI, HTTPException, Request, Response
-from pydantic import create_model
 
 from sbgia_service.api.endpoints import Endpoint
 from sbgia_service.api.problems import documented
@@ -21,13 +20,11 @@ _ID_PARAMETER = {"name": "id", "in": "path", "required": True, "schema": {"type"
 
 
 def add_job_routes(app: FastAPI, desk: Desk, room: WaitingRoom, posts: Sequence[Endpoint]) -> None:
-    # Its own name, which stays the same when a kind is added.
     results = reduce(or_, [endpoint.result for endpoint in posts])
-    any_job = create_model("AnyJob", __base__=job_type(results), __doc__="A job of any kind.")
     shared: dict[str, Any] = {
         "path": "/jobs/{id}",
         "tags": ["Jobs"],
-        "response_model": any_job,
+        "response_model": job_type("Any", results, "A job of any kind."),
         "responses": documented(404, 503),
     }
 

@@ -4,6 +4,7 @@ import asyncio
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from pydantic import create_model
 from starlette.routing import Match, Route
 from starlette.types import Scope
 
@@ -54,12 +55,13 @@ class _PlainRoute(Route):
         return match, {**found, "route": self}
 
 
-def job_type(result: Any) -> Any:
-    return Job[result]
+def job_type(name: str, result: Any, description: str | None = Job.__doc__) -> Any:
+    """Generated clients take their class names from these, so pydantic must not choose them."""
+    return create_model(f"{name}Job", __base__=Job[result], __doc__=description)
 
 
 def add_submission_route(app: FastAPI, endpoint: Endpoint, submission: Submission) -> None:
-    job = job_type(endpoint.result)
+    job = job_type(endpoint.kind.title(), endpoint.result)
     unfinished = {"model": job, "description": "The job goes on; `Location` says where to ask."}
     app.post(
         endpoint.path,
