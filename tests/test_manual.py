@@ -36,7 +36,7 @@ def blocks(language, leave_out=("tutorial.md", "architecture.md")):
         for page in PAGES
         if page.name not in leave_out
         for text in re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
-        if not ELSEWHERE.search(text)
+        if language != "sh" or not ELSEWHERE.search(text)
     ]
     return [pytest.param(text, id=f"{name}-{at}") for at, (name, text) in enumerate(found)]
 
@@ -109,6 +109,13 @@ def test_the_readme_shows_the_answer_that_its_request_gets(shell):
         return part == (round(whole, 5) if isinstance(whole, float) else whole)
 
     assert agrees(shown, job)
+
+
+def test_the_page_on_exports_shows_how_its_file_is_read(shell):
+    page = (ROOT / "docs" / "files.md").read_text()
+    export, command, shown = re.findall(r"^```\w+\n(.*?)^```", page, re.S | re.M)[:3]
+    Path("export.csv").write_text(export)
+    assert shell(command).startswith(shown)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
