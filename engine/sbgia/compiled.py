@@ -4,6 +4,8 @@ A kernel releases the GIL, and calls no kernel of another file: numba's cache wo
 that one changes.
 """
 
+import ctypes
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -13,6 +15,12 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+#: An array of `rows`, and one of its items, whose fields a kernel reads as attributes.
+Records = NDArray[Any]
+Record = Any
+
+_CACHE_LINE = 64
+_FLOAT = np.dtype(float)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,3 +36,15 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         return cast(Function, numba.njit(**options)(function))
+
+
+def rows(length: int, *names: str) -> np.dtype[Any]:
+    """A record of equally long rows of floats."""
+    return np.dtype([(name, float, length) for name in names], align=True)
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype[Any] = _FLOAT) -> NDArray[Any]:
+    """An empty array that starts a cache line. Vectors that straddle two take 40% longer."""
+    raw = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, dtype=np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # quicker than `raw.ctypes`
+    return np.ndarray(shape, dtype, raw, -address % _CACHE_LINE)

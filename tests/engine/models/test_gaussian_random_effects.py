@@ -120,6 +120,26 @@ def test_the_bounds_hold_for_every_later_pull(sign):
         assert (gains.mean(axis=1) - slack <= arm.gain_bound(start, 0, sign, charge)).all()
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_bound_on_gains_lies_just_above_the_normal_closed_form(sign):
+    """With one cluster and known variances, the true mean is N(0, 5²) before any data."""
+    known = {"noise_shape": 1e12, "noise_scale": 1e12, "cluster_shape": 1e12}
+    arm = GaussianRandomEffects(mean=0, mean_sd=3, cluster_scale=16e12, clusters=1, **known)
+    starts = np.repeat(arm.start()[:, None], 70, axis=1)
+    for z in np.linspace(-7, 7, 57):
+        exact = 5 * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+        ratios = arm.gain_bound(starts, 0, sign, 5 * z) / exact
+        assert ((ratios > 1 - 1e-9) & (ratios < 1.5)).all()
+
+
+def test_a_paths_bounds_do_not_depend_on_its_batch():
+    arm = with_data(PAPER_PRIOR, FEW)
+    states, some = walk(arm, 3, 1500).states[-1], [0, 63, 64, 700, 1499]
+    for bound, terms in (arm.gain_bound, (3, 1, 0.5)), (arm.later_worth, (3, -1, 0.5, 0.9)):
+        alone = [bound(states[:, [path]], *terms)[0] for path in some]
+        assert bound(states, *terms)[some] == pytest.approx(alone, rel=1e-12)
+
+
 @pytest.mark.parametrize("discount", [0.5, 0.9, 0.99])
 @pytest.mark.parametrize("data", [[], FEW, 40 * FEW], ids=["none", "few", "many"])
 def test_no_rule_beats_the_bound_on_later_pulls_even_knowing_every_cluster(discount, data):

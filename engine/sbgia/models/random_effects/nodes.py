@@ -40,13 +40,15 @@ class _Density:
 
     def log_likelihood(self, noise: Floats, cluster: Floats) -> Floats:
         """With the arm's mean and the cluster effects integrated out."""
-        ratios = np.exp(cluster - noise)[..., None] * self.counts
-        precisions = self.counts * np.exp(-noise)[..., None] / (1 + ratios)
-        total = self.prior.precision + precisions.sum(axis=-1)
-        centre = (precisions * self.gaps).sum(axis=-1) / total
-        misfit = (precisions * (self.gaps - centre[..., None]) ** 2).sum(axis=-1)
+        # Clusters come first, as sums along a short last axis are slow.
+        ratios = np.multiply.outer(self.counts, np.exp(cluster - noise))
+        gaps = self.gaps.reshape(-1, *[1] * (ratios.ndim - 1))
+        precisions = np.multiply.outer(self.counts, np.exp(-noise)) / (1 + ratios)
+        total = self.prior.precision + precisions.sum(axis=0)
+        centre = (precisions * gaps).sum(axis=0) / total
+        misfit = (precisions * (gaps - centre) ** 2).sum(axis=0)
         misfit += self.prior.precision * centre**2 + self.squares * np.exp(-noise)
-        volume = self.counts.sum() * noise + np.log1p(ratios).sum(axis=-1) + np.log(total)
+        volume = self.counts.sum() * noise + np.log1p(ratios).sum(axis=0) + np.log(total)
         return -(misfit + volume) / 2
 
     def on_grid(self, noise: Floats, cluster: Floats) -> Floats:

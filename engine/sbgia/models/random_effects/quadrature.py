@@ -1,6 +1,7 @@
 """The posterior as a mixture over nodes, at each of which the model is linear and Gaussian.
 
-Kernels work on `_LANES` paths at once, with the path as the inner loop, so that they vectorise.
+Kernels work on a block of `_LANES` paths at once, with the path as the inner loop. Their tables are
+records of such rows: the compiler then knows every length and offset, and makes plain vector code.
 The costly part, `_condition`, is done once for all the successors of a state.
 """
 
@@ -10,8 +11,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sbgia.compiled import Floats, kernel
+from sbgia.compiled import Floats, Record, Records, aligned, kernel, rows
 from sbgia.models.random_effects.layout import (
     AVERAGES,
     CLUSTER,
@@ -28,34 +30,42 @@ from sbgia.models.random_effects.nodes import Nodes
 from sbgia.sampling.normal import normal_quantile
 
 _LANES = 64
-_TABLE_NUMBERS = 2**15
+_TABLE_NUMBERS = 2**16
 _LOG_2 = math.log(2)
 _ROUNDER = 1.5 * 2.0**52
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(9))
-# The tables of `_forecast`, each [node, lane].
-_BELOW, _MEAN, _SD, _PRECISION, _HEIGHT, _OWN_GAIN, _CENTRE_GAIN, _FORECASTS = range(8)
+
+# At a node: its weight, the mean and variance of the arm's overall mean, and room for `_weigh`.
+_BELIEF = rows(_LANES, "weight", "centre", "variance", "factor")
+# At a node: the next outcome's distribution, and how a surprise in it moves two means.
+_FORECAST = rows(_LANES, "below", "mean", "sd", "curvature", "height", "own_gain", "centre_gain")
+# Of one successor: its draws; one node's weight and centre after them; weighted sums over nodes.
+_LESSON = rows(
+    _LANES, "outcome", "choice", "weight", "centre", "own", "noise_sd", "cluster_sd", "total"
+)
 
 
 class Mixture(NamedTuple):
-    """The posterior of some paths. Tables are [node, lane], and `shrink` [node, cluster, lane]."""
+    """The posterior of some blocks of paths."""
 
-    states: Floats
-    weight: Floats
-    #: The mean and variance of the arm's overall mean.
-    centre: Floats
-    centre_variance: Floats
-    #: How far a cluster's mean is drawn from its average toward the centre.
+    #: [block, cluster, lane]
+    averages: Floats
+    #: [block, node], with a `weight`, `centre` and `variance` for each lane.
+    beliefs: Records
+    #: [block, node, cluster, lane]: how far the centre draws a cluster's mean from its average.
     shrink: Floats
 
-    def means(self) -> Floats:
-        """Of each cluster's true mean, as [node, cluster, lane]."""
-        averages = block(self.states, AVERAGES, self.shrink.shape[1])
-        return averages + self.shrink * (self.centre[:, None] - averages)
 
-    def sds(self, between: Floats) -> Floats:
-        """The same means' standard deviations, given each node's cluster variance."""
-        common = self.shrink * self.centre_variance[:, None]
-        return np.sqrt(self.shrink * (between[:, None, None] + common))
+class _Room(NamedTuple):
+    """What `_advance` works in, for one block."""
+
+    data: Floats
+    beliefs: Records
+    shrink: Floats
+    forecasts: Records
+    lessons: Records
+    #: [cluster, lane]: weighted sums of each cluster's mean less its average.
+    moves: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,46 +78,57 @@ class Quadrature:
     nodes: Nodes
 
     def start(self) -> Floats:
-        mixture, state = self._mixture(self.data, 0, 1), self.data.copy()
-        weight, averages = mixture.weight[:, 0], block(state, AVERAGES, self.clusters)[:, 0]
-        moves = mixture.shrink[:, :, 0] * (mixture.centre - averages)
-        block(state, MEANS, self.clusters)[:, 0] = averages + weight @ moves
+        (weight, centre, _, shrink), state = self._present(), self.data.copy()
+        averages = block(state, AVERAGES, self.clusters)[:, 0]
+        moves = weight @ (shrink * (centre[:, None] - averages))
+        block(state, MEANS, self.clusters)[:, 0] = averages + moves
         state[NOISE_SD] = weight @ np.sqrt(self.nodes.noise)
         state[CLUSTER_SD] = weight @ np.sqrt(self.nodes.cluster)
         return state
 
     def step(self, states: Floats, time: int, outcome: Floats, choice: Floats) -> Floats:
         """One or more successors of each state, from two uniforms for each successor."""
-        after = np.empty((len(states), outcome.size))
-        outcomes, mixture = normal_quantile(outcome), self._mixture(states, None, _LANES)
-        _advance(after, outcomes, choice, states, self.prior, self.nodes, mixture)
-        record(after, states, outcomes, self.clusters)
+        after, outcomes = np.empty((len(states), outcome.size)), normal_quantile(outcome)
+        size, clusters = self.nodes.noise.size, self.clusters
+        room = _Room(
+            data=aligned((len(states), _LANES)),
+            beliefs=aligned((size,), _BELIEF),
+            shrink=aligned((size, clusters, _LANES)),
+            forecasts=aligned((size,), _FORECAST),
+            lessons=aligned((1,), _LESSON),
+            moves=aligned((clusters, _LANES)),
+        )
+        _advance(after, outcomes, choice, states, self.prior, self.nodes, room)
+        record(after, states, outcomes, clusters)
         return after
 
     def step_seconds(self) -> float:
-        return 3e-8 + self.nodes.noise.size * (2.5e-9 + 6e-10 * self.clusters)
+        return 3e-8 + self.nodes.noise.size * (1.7e-9 + 3.5e-10 * self.clusters)
 
     def each_path(self, figure: Callable[..., Floats], states: Floats, *terms: object) -> Floats:
         """For all paths, `figure(mixture, the nodes' cluster variances, *terms)` as [..., path]."""
-        states, paths = np.ascontiguousarray(states), states.shape[1]
-        lanes = min(paths, max(_TABLE_NUMBERS // (self.nodes.noise.size * self.clusters), 8))
-        mixtures = (self._mixture(states, first, lanes) for first in range(0, paths, lanes))
+        blocks = max(_TABLE_NUMBERS // (self.nodes.noise.size * self.clusters * _LANES), 1)
+        paths, at_once = states.shape[1], blocks * _LANES
+        mixtures = (self._mixture(states[:, at : at + at_once]) for at in range(0, paths, at_once))
         figures = [figure(mixture, self.nodes.cluster, *terms) for mixture in mixtures]
-        return np.hstack(figures)[..., :paths]
+        return np.concatenate(figures, axis=-1)[..., :paths]
 
     def cluster_sds(self) -> Floats:
         """Each cluster's posterior sd, averaged over the variances, so finite in heavy tails."""
-        mixture = self._mixture(self.data, 0, 1)
-        return mixture.weight[:, 0] @ mixture.sds(self.nodes.cluster)[:, :, 0]
+        weight, _, variance, shrink = self._present()
+        return weight @ np.sqrt(shrink * (self.nodes.cluster[:, None] + shrink * variance[:, None]))
 
-    def _mixture(self, states: Floats, first: int | None, lanes: int) -> Mixture:
-        """Room for a mixture, filled for the paths from `first` on if that is given."""
-        size = self.nodes.noise.size
-        weight, centre, variance = np.empty((3, size, lanes))
-        shrink = np.empty((size, self.clusters, lanes))
-        mixture = Mixture(np.empty((len(states), lanes)), weight, centre, variance, shrink)
-        if first is not None:
-            _condition(mixture, states, first, self.prior, self.nodes)
+    def _present(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """By node: the weight, the centre, its variance, and each cluster's shrinkage."""
+        _, beliefs, shrink = self._mixture(self.data)
+        weight, centre = beliefs["weight"][0, :, 0], beliefs["centre"][0, :, 0]
+        return weight, centre, beliefs["variance"][0, :, 0], shrink[0, :, :, 0]
+
+    def _mixture(self, states: Floats) -> Mixture:
+        shape = -(-states.shape[1] // _LANES), self.nodes.noise.size, self.clusters, _LANES
+        averages = aligned((shape[0], *shape[2:]))
+        mixture = Mixture(averages, aligned(shape[:2], _BELIEF), aligned(shape))
+        _condition_all(mixture, np.ascontiguousarray(states), self.prior, self.nodes)
         return mixture
 
 
@@ -124,155 +145,162 @@ def _exp(x: float) -> float:
 
 
 @kernel
-def _condition(mixture: Mixture, states: Floats, first: int, prior: Prior, nodes: Nodes) -> None:
-    """Fill `mixture` for the paths from `first` on. Spare lanes repeat the last path."""
-    data, weight = mixture.states, mixture.weight
-    clusters, lanes = mixture.shrink.shape[1:]
+def _load(data: Floats, states: Floats, first: int, clusters: int) -> None:
+    """The data of the block of paths from `first` on. Spare lanes repeat the last path."""
     for row in range(HEAD + MEANS * clusters):
-        for i in range(lanes):
+        for i in range(_LANES):
             data[row, i] = states[row, min(first + i, states.shape[1] - 1)]
-    factor, seen = np.empty(weight.shape), np.zeros(lanes)
-    for cluster in range(clusters):
-        for i in range(lanes):
-            seen[i] += data[HEAD + cluster, i]
-    peak, total = np.full(lanes, -np.inf), np.zeros(lanes)
-    for node in range(len(weight)):
-        _locate_centre(mixture, node, prior, nodes.noise[node], nodes.cluster[node])
-        _weigh(mixture, node, factor[node], prior, nodes.noise[node])
-        constant, slope = nodes.log_weight[node], math.log(nodes.noise[node]) / 2
-        for i in range(lanes):
-            weight[node, i] += constant - slope * seen[i]
-            peak[i] = max(peak[i], weight[node, i])
-    for node in range(len(weight)):
-        for i in range(lanes):
-            weight[node, i] = _exp(weight[node, i] - peak[i]) * math.sqrt(factor[node, i])
-            total[i] += weight[node, i]
-    for node in range(len(weight)):
-        for i in range(lanes):
-            weight[node, i] /= total[i]
 
 
 @kernel
-def _locate_centre(mixture: Mixture, node: int, prior: Prior, noise: float, between: float) -> None:
-    data, shrink = mixture.states, mixture.shrink[node]
-    centre, variance = mixture.centre[node], mixture.centre_variance[node]
-    clusters, lanes = shrink.shape
-    for i in range(lanes):
-        centre[i], variance[i] = prior.precision * prior.mean, prior.precision
-    for cluster in range(clusters):
-        counts, averages = data[HEAD + cluster], data[HEAD + clusters + cluster]
-        for i in range(lanes):
-            inverse = 1 / (noise + counts[i] * between)
-            shrink[cluster, i] = noise * inverse
-            variance[i] += counts[i] * inverse
-            centre[i] += counts[i] * inverse * averages[i]
-    for i in range(lanes):
-        variance[i] = 1 / variance[i]
-        centre[i] *= variance[i]
-
-
-@kernel
-def _weigh(mixture: Mixture, node: int, factor: Floats, prior: Prior, noise: float) -> None:
-    """The likelihood but for its power of `noise`, as exp(weight) · sqrt(factor)."""
-    data, shrink, weight = mixture.states, mixture.shrink[node], mixture.weight[node]
-    centre, variance, half = mixture.centre[node], mixture.centre_variance[node], 0.5 / noise
-    clusters, lanes = shrink.shape
-    for i in range(lanes):
-        weight[i] = -half * data[SQUARES, i] - prior.precision / 2 * (centre[i] - prior.mean) ** 2
-        factor[i] = variance[i]
-    for cluster in range(clusters):
-        counts, averages = data[HEAD + cluster], data[HEAD + clusters + cluster]
-        for i in range(lanes):
-            # Moving the product's exponent into the weight prevents underflow without a logarithm.
-            bits = np.float64(factor[i] * shrink[cluster, i]).view(np.int64)
-            factor[i] = np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64)
-            misfit = counts[i] * shrink[cluster, i] * (averages[i] - centre[i]) ** 2
-            weight[i] += np.int32((bits >> 52) - 1023) * (_LOG_2 / 2) - half * misfit
-
-
-@kernel
-def _forecast(tables: Floats, mixture: Mixture, nodes: Nodes) -> None:
-    """At each node, the next outcome's distribution, and how a surprise in it moves the means."""
-    data = mixture.states
-    size, clusters, lanes = mixture.shrink.shape
-    pulled, average, shrink = data[CLUSTER].astype(np.uint64), np.empty(lanes), np.empty(lanes)
-    below = np.zeros(lanes)
-    for i in range(lanes):
-        average[i] = data[HEAD + clusters + int(pulled[i]), i]
-    for node in range(size):
-        noise, between, weight = nodes.noise[node], nodes.cluster[node], mixture.weight[node]
-        centre, variance = mixture.centre[node], mixture.centre_variance[node]
-        for i in range(lanes):
-            shrink[i] = mixture.shrink[node, pulled[i], i]
-        for i in range(lanes):
-            tables[_BELOW, node, i] = below[i]
-            below[i] += weight[i]
-        for i in range(lanes):
-            tables[_MEAN, node, i] = average[i] + shrink[i] * (centre[i] - average[i])
-        for i in range(lanes):
-            tables[_SD, node, i] = math.sqrt(
-                noise + shrink[i] * (between + shrink[i] * variance[i])
-            )
-        sd, precision = tables[_SD, node], tables[_PRECISION, node]
-        for i in range(lanes):
-            inverse = 1 / sd[i]
-            precision[i], tables[_HEIGHT, node, i] = inverse * inverse, weight[i] * inverse
-        for i in range(lanes):
-            tables[_OWN_GAIN, node, i] = 1 - noise * precision[i]
-            tables[_CENTRE_GAIN, node, i] = shrink[i] * variance[i] * precision[i]
-
-
-@kernel
-def _draw(outcomes: Floats, choices: Floats, tables: Floats) -> None:
-    """Turn standard normal draws into outcomes, at the nodes that `choices` pick."""
-    picked = np.zeros(outcomes.size, dtype=np.int64)
-    for node in range(1, tables.shape[1]):
-        for i in range(outcomes.size):
-            picked[i] += tables[_BELOW, node, i] <= choices[i]
-    for i in range(outcomes.size):
-        outcomes[i] = tables[_MEAN, picked[i], i] + tables[_SD, picked[i], i] * outcomes[i]
-
-
-@kernel
-def _learn(sums: Floats, outcomes: Floats, tables: Floats, mixture: Mixture, nodes: Nodes) -> None:
-    """Weighted sums given the outcomes: each cluster's move, the pulled one's mean, 2 sds, 1."""
-    size, clusters, lanes = mixture.shrink.shape
-    own, noise_sd, cluster_sd, total = sums[clusters], sums[-3], sums[-2], sums[-1]
-    weight, centre = np.empty(lanes), np.empty(lanes)
-    sums.fill(0)
-    for node in range(size):
-        mean, precision, height = (
-            tables[_MEAN, node],
-            tables[_PRECISION, node],
-            tables[_HEIGHT, node],
-        )
-        for i in range(lanes):
-            weight[i] = height[i] * _exp(-0.5 * precision[i] * (outcomes[i] - mean[i]) ** 2)
-        for i in range(lanes):
-            surprise = outcomes[i] - mean[i]
-            own[i] += weight[i] * (mean[i] + tables[_OWN_GAIN, node, i] * surprise)
-            centre[i] = mixture.centre[node, i] + tables[_CENTRE_GAIN, node, i] * surprise
-        within, between = math.sqrt(nodes.noise[node]), math.sqrt(nodes.cluster[node])
-        for i in range(lanes):
-            total[i] += weight[i]
-            noise_sd[i] += weight[i] * within
-            cluster_sd[i] += weight[i] * between
+def _condition_all(mixture: Mixture, states: Floats, prior: Prior, nodes: Nodes) -> None:
+    data, clusters = np.empty((len(states), _LANES)), mixture.averages.shape[1]
+    for part in range(len(mixture.beliefs)):
+        _load(data, states, part * _LANES, clusters)
+        _condition(mixture.beliefs[part], mixture.shrink[part], data, prior, nodes)
         for cluster in range(clusters):
-            for i in range(lanes):
-                gap = centre[i] - mixture.states[HEAD + clusters + cluster, i]
-                sums[cluster, i] += weight[i] * mixture.shrink[node, cluster, i] * gap
+            for i in range(_LANES):
+                mixture.averages[part, cluster, i] = data[HEAD + clusters + cluster, i]
 
 
 @kernel
-def _store(after: Floats, column: int, sums: Floats, data: Floats, lane: int) -> None:
-    clusters, scale = len(sums) - 4, 1 / sums[-1, lane]
-    means = HEAD + MEANS * clusters
+def _condition(beliefs: Records, shrink: Floats, data: Floats, prior: Prior, nodes: Nodes) -> None:
+    """Fill in the posterior of one block."""
+    seen, peak, total = np.zeros(_LANES), np.full(_LANES, -np.inf), np.zeros(_LANES)
+    for cluster in range(shrink.shape[1]):
+        for i in range(_LANES):
+            seen[i] += data[HEAD + cluster, i]
+    for node in range(beliefs.size):
+        belief, noise = beliefs[node], nodes.noise[node]
+        _locate_centre(belief, shrink[node], data, prior, noise, nodes.cluster[node])
+        _weigh(belief, shrink[node], data, prior, noise)
+        constant, slope = nodes.log_weight[node], math.log(noise) / 2
+        for i in range(_LANES):
+            belief.weight[i] += constant - slope * seen[i]
+            peak[i] = max(peak[i], belief.weight[i])
+    for belief in beliefs:
+        for i in range(_LANES):
+            belief.weight[i] = _exp(belief.weight[i] - peak[i]) * math.sqrt(belief.factor[i])
+            total[i] += belief.weight[i]
+    for belief in beliefs:
+        for i in range(_LANES):
+            belief.weight[i] /= total[i]
+
+
+@kernel
+def _locate_centre(
+    belief: Record, shrink: Floats, data: Floats, prior: Prior, noise: float, between: float
+) -> None:
+    clusters = len(shrink)
+    for i in range(_LANES):
+        belief.centre[i], belief.variance[i] = prior.precision * prior.mean, prior.precision
     for cluster in range(clusters):
-        average = data[HEAD + clusters + cluster, lane]
-        after[means + cluster, column] = average + scale * sums[cluster, lane]
-    after[means + int(data[CLUSTER, lane]), column] = scale * sums[clusters, lane]
-    after[NOISE_SD, column] = scale * sums[-3, lane]
-    after[CLUSTER_SD, column] = scale * sums[-2, lane]
+        for i in range(_LANES):
+            count, average = data[HEAD + cluster, i], data[HEAD + clusters + cluster, i]
+            inverse = 1 / (noise + count * between)
+            shrink[cluster, i] = noise * inverse
+            belief.variance[i] += count * inverse
+            belief.centre[i] += count * inverse * average
+    for i in range(_LANES):
+        belief.variance[i] = 1 / belief.variance[i]
+        belief.centre[i] *= belief.variance[i]
+
+
+@kernel
+def _weigh(belief: Record, shrink: Floats, data: Floats, prior: Prior, noise: float) -> None:
+    """The likelihood but for its power of `noise`, as exp(weight) · sqrt(factor)."""
+    clusters, half = len(shrink), 0.5 / noise
+    for i in range(_LANES):
+        misfit = prior.precision / 2 * (belief.centre[i] - prior.mean) ** 2
+        belief.weight[i], belief.factor[i] = -half * data[SQUARES, i] - misfit, belief.variance[i]
+    for cluster in range(clusters):
+        for i in range(_LANES):
+            count, average = data[HEAD + cluster, i], data[HEAD + clusters + cluster, i]
+            misfit = count * shrink[cluster, i] * (average - belief.centre[i]) ** 2
+            # Moving the product's exponent into the weight prevents underflow without a logarithm.
+            bits = np.float64(belief.factor[i] * shrink[cluster, i]).view(np.int64)
+            belief.factor[i] = np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64)
+            belief.weight[i] += np.int32((bits >> 52) - 1023) * (_LOG_2 / 2) - half * misfit
+
+
+@kernel
+def _forecast(room: _Room, nodes: Nodes) -> None:
+    pulled, average = room.data[CLUSTER].astype(np.uint64), np.empty(_LANES)
+    shrink, below = np.empty(_LANES), np.zeros(_LANES)
+    for i in range(_LANES):
+        average[i] = room.data[HEAD + len(room.moves) + int(pulled[i]), i]
+    for node in range(room.beliefs.size):
+        belief, forecast = room.beliefs[node], room.forecasts[node]
+        noise, between = nodes.noise[node], nodes.cluster[node]
+        for i in range(_LANES):
+            shrink[i] = room.shrink[node, pulled[i], i]
+        for i in range(_LANES):
+            forecast.below[i] = below[i]
+            below[i] += belief.weight[i]
+        for i in range(_LANES):
+            common = shrink[i] * belief.variance[i]
+            sd = math.sqrt(noise + shrink[i] * (between + common))
+            inverse = 1 / sd
+            precision = inverse * inverse
+            forecast.mean[i] = average[i] + shrink[i] * (belief.centre[i] - average[i])
+            forecast.sd[i], forecast.height[i] = sd, belief.weight[i] * inverse
+            forecast.curvature[i] = -0.5 * precision
+            forecast.own_gain[i] = 1 - noise * precision
+            forecast.centre_gain[i] = common * precision
+
+
+@kernel
+def _draw(lesson: Record, forecasts: Records) -> None:
+    """Turn standard normal draws into outcomes, at the nodes that the choices pick."""
+    picked = np.zeros(_LANES, dtype=np.int64)
+    for node in range(1, forecasts.size):
+        for i in range(_LANES):
+            picked[i] += forecasts[node].below[i] <= lesson.choice[i]
+    for i in range(_LANES):
+        forecast = forecasts[picked[i]]
+        lesson.outcome[i] = forecast.mean[i] + forecast.sd[i] * lesson.outcome[i]
+
+
+@kernel
+def _learn(room: _Room, nodes: Nodes) -> None:
+    """Sum over the nodes, each weighted by how well it foresaw the outcome."""
+    data, beliefs, shrink, forecasts, lessons, moves = room
+    lesson, clusters = lessons[0], len(moves)
+    moves.fill(0)
+    for i in range(_LANES):
+        lesson.own[i] = lesson.noise_sd[i] = lesson.cluster_sd[i] = lesson.total[i] = 0
+    for node in range(beliefs.size):
+        belief, forecast = beliefs[node], forecasts[node]
+        within, between = math.sqrt(nodes.noise[node]), math.sqrt(nodes.cluster[node])
+        for i in range(_LANES):
+            surprise = lesson.outcome[i] - forecast.mean[i]
+            weight = forecast.height[i] * _exp(forecast.curvature[i] * surprise**2)
+            own = forecast.mean[i] + forecast.own_gain[i] * surprise
+            lesson.centre[i] = belief.centre[i] + forecast.centre_gain[i] * surprise
+            lesson.weight[i] = weight
+            lesson.own[i] += weight * own
+            lesson.total[i] += weight
+            lesson.noise_sd[i] += weight * within
+            lesson.cluster_sd[i] += weight * between
+        for cluster in range(clusters):
+            for i in range(_LANES):
+                gap = lesson.centre[i] - data[HEAD + clusters + cluster, i]
+                moves[cluster, i] += lesson.weight[i] * shrink[node, cluster, i] * gap
+
+
+@kernel
+def _store(after: Floats, columns: NDArray[np.uint64], room: _Room) -> None:
+    """Write each lane's new belief to its column."""
+    data, lesson, clusters = room.data, room.lessons[0], len(room.moves)
+    means, scale = HEAD + MEANS * clusters, 1 / lesson.total
+    for cluster in range(clusters):
+        for i, column in enumerate(columns):
+            average = data[HEAD + clusters + cluster, i]
+            after[means + cluster, column] = average + scale[i] * room.moves[cluster, i]
+    for i, column in enumerate(columns):
+        after[means + int(data[CLUSTER, i]), column] = scale[i] * lesson.own[i]
+        after[NOISE_SD, column] = scale[i] * lesson.noise_sd[i]
+        after[CLUSTER_SD, column] = scale[i] * lesson.cluster_sd[i]
 
 
 @kernel
@@ -283,23 +311,21 @@ def _advance(
     states: Floats,
     prior: Prior,
     nodes: Nodes,
-    mixture: Mixture,
+    room: _Room,
 ) -> None:
     """Fill in the beliefs of `after`. `outcomes` come in as standard normal draws."""
-    paths, (size, clusters, lanes) = states.shape[1], mixture.shrink.shape
+    paths, lesson, columns = states.shape[1], room.lessons[0], np.empty(_LANES, dtype=np.uint64)
     ways = outcomes.size // paths
-    tables, sums = np.empty((_FORECASTS, size, lanes)), np.empty((clusters + 4, lanes))
-    drawn, choice = np.zeros(lanes), np.zeros(lanes)
-    for first in range(0, paths, lanes):
-        _condition(mixture, states, first, prior, nodes)
-        _forecast(tables, mixture, nodes)
-        used = min(lanes, paths - first)
+    for first in range(0, paths, _LANES):
+        _load(room.data, states, first, len(room.moves))
+        _condition(room.beliefs, room.shrink, room.data, prior, nodes)
+        _forecast(room, nodes)
         for way in range(ways):
-            for i in range(lanes):
-                column = (first + min(i, used - 1)) * ways + way
-                drawn[i], choice[i] = outcomes[column], choices[column]
-            _draw(drawn, choice, tables)
-            _learn(sums, drawn, tables, mixture, nodes)
-            for i in range(used):
-                outcomes[(first + i) * ways + way] = drawn[i]
-                _store(after, (first + i) * ways + way, sums, mixture.states, i)
+            for i in range(_LANES):
+                columns[i] = min(first + i, paths - 1) * ways + way
+                lesson.outcome[i], lesson.choice[i] = outcomes[columns[i]], choices[columns[i]]
+            _draw(lesson, room.forecasts)
+            _learn(room, nodes)
+            _store(after, columns, room)
+            for i in range(_LANES):
+                outcomes[columns[i]] = lesson.outcome[i]

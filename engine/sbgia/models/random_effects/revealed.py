@@ -7,19 +7,35 @@ import math
 
 import numpy as np
 
-from sbgia.compiled import Floats
+from sbgia.compiled import Floats, Record, kernel
 from sbgia.models.random_effects.quadrature import Mixture
 
 # A number of standard deviations, and at least E[max(Z − that, 0)].
 _FAR, _BEYOND_FAR = 4.5, 7e-7
+_DENSITY_AT_0 = 1 / math.sqrt(2 * math.pi)
+# Over the clusters: the weighted mean; its variance's two factors; the sum of sds; the worst case.
+_MEAN, _KEPT, _OWN, _SDS, _WORST, _SUMS = range(6)
 
 
+@kernel
 def cluster_gains(mixture: Mixture, between: Floats, sign: int, charge: float) -> Floats:
     """At least E[max(sign · true mean − charge, 0)], as [cluster, path]."""
-    gains = _normal_excess(sign * mixture.means() - charge, mixture.sds(between))
-    return np.einsum("np,ncp->cp", mixture.weight, gains)
+    blocks, nodes, clusters, lanes = mixture.shrink.shape
+    gains = np.zeros((clusters, blocks, lanes))
+    for part in range(blocks):
+        for node in range(nodes):
+            belief, spread = mixture.beliefs[part, node], between[node]
+            for cluster in range(clusters):
+                for i in range(belief.weight.size):
+                    average = mixture.averages[part, cluster, i]
+                    shrink = mixture.shrink[part, node, cluster, i]
+                    mean, sd = _true_mean(belief, i, average, shrink, spread)
+                    excess = _normal_excess(sign * mean - charge, sd)
+                    gains[cluster, part, i] += belief.weight[i] * excess
+    return gains.reshape(clusters, -1)
 
 
+@kernel
 def drawn_worth(
     mixture: Mixture, between: Floats, weights: Floats, sign: int, charge: float, discount: float
 ) -> Floats:
@@ -29,20 +45,64 @@ def drawn_worth(
     cluster is worth stopping at, and the worth is m·γ/(1 − γ), or else the worth is below s.
     The larger is at most S + (m·γ/(1 − γ) − S)⁺ + (s − S)⁺, with an S that s seldom passes.
     """
-    means, sds = sign * mixture.means(), mixture.sds(between)
-    mean, kept = (np.einsum("c,ncp->np", weights, part) for part in (means, mixture.shrink))
-    own = between[:, None] * np.einsum("c,ncp->np", weights**2, mixture.shrink)
-    sd = np.sqrt(own + kept**2 * mixture.centre_variance)
-    pulls = max(discount / (1 - discount), 1e-30)
-    shortfall = mean + _FAR * sd - (means - _FAR * sds)[:, weights > 0].min(axis=1)
-    lasting = _normal_excess(pulls * (mean - charge) - shortfall, pulls * sd)
-    beyond = _BEYOND_FAR * (sds.sum(axis=1) + sd)
-    return np.einsum("np,np->p", mixture.weight, shortfall + lasting + beyond)
+    (blocks, nodes, _, lanes), pulls = mixture.shrink.shape, max(discount / (1 - discount), 1e-30)
+    worths, sums = np.zeros((blocks, lanes)), np.empty((_SUMS, lanes))
+    for part in range(blocks):
+        for node in range(nodes):
+            belief, shrink = mixture.beliefs[part, node], mixture.shrink[part, node]
+            _over_clusters(
+                sums, belief, mixture.averages[part], shrink, between[node], weights, sign
+            )
+            for i in range(belief.weight.size):
+                mean, worst, sds = sums[_MEAN, i], sums[_WORST, i], sums[_SDS, i]
+                common = sums[_KEPT, i] ** 2 * belief.variance[i]
+                sd = math.sqrt(between[node] * sums[_OWN, i] + common)
+                shortfall = mean + _FAR * sd - worst
+                lasting = _normal_excess(pulls * (mean - charge) - shortfall, pulls * sd)
+                worths[part, i] += belief.weight[i] * (
+                    shortfall + lasting + _BEYOND_FAR * (sds + sd)
+                )
+    return worths.reshape(-1)
 
 
-def _normal_excess(mean: Floats, sd: Floats) -> Floats:
+@kernel
+def _over_clusters(
+    sums: Floats,
+    belief: Record,
+    averages: Floats,
+    shrinks: Floats,
+    between: float,
+    weights: Floats,
+    sign: int,
+) -> None:
+    """At one node, what `drawn_worth` needs of the clusters that can be drawn."""
+    sums.fill(0)
+    sums[_WORST].fill(np.inf)
+    for cluster, weight in enumerate(weights):
+        for i in range(belief.weight.size if weight else 0):
+            shrink = shrinks[cluster, i]
+            mean, sd = _true_mean(belief, i, averages[cluster, i], shrink, between)
+            sums[_MEAN, i] += weight * sign * mean
+            sums[_KEPT, i] += weight * shrink
+            sums[_OWN, i] += weight * weight * shrink
+            sums[_SDS, i] += sd
+            sums[_WORST, i] = min(sums[_WORST, i], sign * mean - _FAR * sd)
+
+
+@kernel
+def _true_mean(
+    belief: Record, lane: int, average: float, shrink: float, between: float
+) -> tuple[float, float]:
+    """The mean and sd of a cluster's true mean, at one node."""
+    mean = average + shrink * (belief.centre[lane] - average)
+    return mean, math.sqrt(shrink * (between + shrink * belief.variance[lane]))
+
+
+@kernel
+def _normal_excess(mean: float, sd: float) -> float:
     """At least E[max(X, 0)]: by Mills' ratio, E[max(z + Z, 0)] ≤ max(z, 0) + φ(z) / (1 + z²)."""
-    squares = np.square(np.clip(mean / sd, -25, 25))
-    return np.maximum(mean, 0) + sd * np.exp(squares / -2) / (
-        math.sqrt(2 * math.pi) * (1 + squares)
-    )
+    square = min((mean / sd) ** 2, 625.0)
+    # A Taylor sum stays below exp, and unlike `math.exp` it vectorises.
+    x = square / 64
+    growth = (1 + x * (1 + x * (1 / 2 + x * (1 / 6)))) ** 32
+    return max(mean, 0.0) + sd * _DENSITY_AT_0 / (growth * (1 + square))

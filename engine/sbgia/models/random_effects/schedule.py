@@ -1,6 +1,7 @@
 """Which cluster each pull falls in: those listed, then draws by weight."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,11 +38,19 @@ class Schedule:
         Each row of the result stands for one or more of those pulls.
         """
         drawn = np.einsum("c,cp->p", self.weights, by_cluster)
-        return np.vstack([drawn, by_cluster[np.unique(self.upcoming[time + 1 :])]])
+        return np.vstack([drawn, by_cluster[self._last_listed > time]])
+
+    @cached_property
+    def _last_listed(self) -> Integers:
+        """When each cluster comes for the last time in `upcoming`, or else 0."""
+        times = np.zeros(self.weights.size, dtype=np.int64)
+        np.maximum.at(times, self.upcoming, np.arange(self.upcoming.size))
+        return times
 
     def shares(self, time: int, discount: float) -> Floats:
         """Each cluster's share of the discounted pulls from `time` on."""
-        listed = self.upcoming[time:]
+        if not (listed := self.upcoming[time:]).size:
+            return self.weights
         each = (1 - discount) * discount ** np.arange(listed.size)
         return np.bincount(listed, each, self.weights.size) + discount**listed.size * self.weights
 
