@@ -96,10 +96,20 @@ class Monitor:
         return [results[position] for position in range(len(items))]
 
     def pipeline(
-        self, prepare: Callable[[Item], Value], use: Callable[[Value], None], items: Sequence[Item]
+        self,
+        prepare: Callable[[Item], Value],
+        use: Callable[[Value], None],
+        items: Sequence[Item],
+        *,
+        shared: bool,
     ) -> None:
-        """`use(prepare(item))` for each item in order, while other cores prepare the next few."""
-        size, ready = 1 if thread_count() == 1 else max(thread_count(), _PREPARED), list[Any]()
+        """`use(prepare(item))` for each item in order. If `shared`, other cores prepare ahead."""
+        if not shared or thread_count() == 1:
+            for item in items:
+                self.check()
+                use(prepare(item))
+            return
+        size, ready = max(thread_count(), _PREPARED), list[Any]()
         for first in range(0, len(items) + size, size):
             jobs: list[Callable[[], object]] = [partial(list, map(use, ready))]
             jobs += [partial(prepare, item) for item in items[first : first + size]]

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import sbgia
 from checks.bracket_coverage import bernoulli, gaussian, random_cases, score
 from sbgia.methods.bracket.spline import fit_spline
+from tests.reference.random_effects import PAPER_PRIOR
 
 UNIT = sbgia.Gaussian(mean=0, n=1, sd=1)
 
@@ -174,11 +175,16 @@ def test_without_a_bound_on_the_tail_it_claims_only_the_truncated_index():
     assert bracket(chain, 0.9, remaining=6).interval.covers == "gittins_index"
 
 
-def test_threads_change_no_digit(monkeypatch):
+@pytest.mark.parametrize(
+    ("arm", "tolerance"),
+    [(UNIT, 3e-4), (sbgia.GaussianRandomEffects(**PAPER_PRIOR), None)],
+    ids=["cheap steps", "dear steps"],
+)
+def test_threads_change_no_digit(monkeypatch, arm, tolerance):
     results = []
     for count in "1", "3":
         monkeypatch.setenv("SBGIA_THREADS", count)
-        results.append(bracket(UNIT, 0.8, tolerance=3e-4))
+        results.append(bracket(arm, 0.8, tolerance=tolerance))
     assert results[0] == results[1]
 
 

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sbgia.methods.base import Arm
+from sbgia.methods.bracket.successors import FEWEST_DRAWS
 
 #: What the interpreter takes for one pull of a batch of any size.
 BATCH_SECONDS = 1e-4
 _SPLINE_SECONDS = 1e-4
 # A batch should be long beside the interpreter's time, or threads would mostly wait for it.
-_LONGEST_BATCH_SECONDS, _SHARED_BATCH_SECONDS = 2.5e-3, 1e-3
+_LONGEST_BATCH_SECONDS, _SHARED_BATCH_SECONDS = 5e-3, 1e-3
 _CANCELLING_SECONDS = 0.2
 _BATCH_NUMBERS = 2**20
 
@@ -42,7 +43,7 @@ class Costs:
 
     def pull(self, draws: int) -> float:
         """One pull of one path, with all its successors."""
-        return (self._listed_ways or draws) * self._way_seconds + 2e-8
+        return self._ways(draws) * self._way_seconds + 2e-8
 
     def pilot_states(self, horizon: int, paths: int) -> float:
         """About how many states a pilot of this many paths holds, over all times."""
@@ -54,9 +55,17 @@ class Costs:
         pulls = self.pilot_states(horizon, effort.pilot_paths) * (self.pull(effort.draws) + 1e-7)
         return pulls + horizon * (BATCH_SECONDS + _SPLINE_SECONDS)
 
+    def shares_sweep(self, horizon: int, effort: Effort) -> bool:
+        """Whether a fit's pulls are long enough that a second thread helps more than it hinders."""
+        pulls = self.pilot_states(horizon, effort.pilot_paths) * self.pull(effort.draws)
+        return pulls > 2 * horizon * (BATCH_SECONDS + _SPLINE_SECONDS)
+
+    def _ways(self, draws: int) -> int:
+        return self._listed_ways or max(draws, FEWEST_DRAWS)
+
     def _batch_paths(self, draws: int) -> int:
         """The most paths that are pulled at once."""
-        numbers = (self._listed_ways or draws) * (self.width + self.features)
+        numbers = self._ways(draws) * (self.width + self.features)
         fitting = min(_LONGEST_BATCH_SECONDS / self.pull(draws), _BATCH_NUMBERS / numbers)
         # Kernels work on many paths at once, but a batch must end soon enough to be cancelled.
         return int(max(fitting, min(16, _CANCELLING_SECONDS / self.pull(draws)), 1))

@@ -1,5 +1,6 @@
 """Fit the value of playing on, backward in time, at a charge near the index."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ class Fitter:
         self.tail, self.effort, self.stream, self.monitor = tail, effort, stream, monitor
         self.pilot = draw_pilot(tail, outlook, effort.pilot_paths, stream, monitor)
         self.sweeps, self._outlook = 0, outlook
+        self._shared = costs.shares_sweep(outlook.horizon, effort)
         self._batches = [
             (time, paths)
             for time in reversed(range(outlook.horizon))
@@ -65,12 +67,14 @@ class Fitter:
         """The fit at one charge, with the value and discounted time of playing from the start."""
         fit = ValueFit(self.tail, charge, len(self.pilot), [], {})
         induction = _Induction(fit, self.pilot, self.effort)
-        self.monitor.pipeline(lambda batch: self._pull(fit, *batch), induction.add, self._batches)
+        pull = partial(self._pull, fit)
+        self.monitor.pipeline(pull, induction.add, self._batches, shared=self._shared)
         self.sweeps += 1
         fit.draws.extend(self._share_draws(induction.surprises))
         return fit, induction.value, induction.duration
 
-    def _pull(self, fit: ValueFit, time: int, paths: slice) -> _Pull:
+    def _pull(self, fit: ValueFit, batch: tuple[int, slice]) -> _Pull:
+        time, paths = batch
         states = np.ascontiguousarray(self.pilot[time].states[:, paths])
         stream = self.stream.child(time, paths.start)
         ways = successors(self.tail, states, time, self.effort.draws, stream)

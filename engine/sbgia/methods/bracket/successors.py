@@ -9,6 +9,9 @@ from sbgia.methods.bracket.tail import Tail
 from sbgia.models.base import Branches
 from sbgia.sampling.streams import Stream
 
+#: The fewest whose weights in `_stretch_into_tails` sum to 1.
+FEWEST_DRAWS = 4
+
 
 class Successors(NamedTuple):
     """`states` [component, path · way] holds each path's ways side by side."""
@@ -33,7 +36,7 @@ def successors(tail: Tail, states: Floats, time: int, draws: int, stream: Stream
     model = tail.arm.model
     if tail.is_listed:
         return listed_successors(tail, states, time)
-    paths, draws = states.shape[1], max(draws, 4)  # the fewest whose weights below sum to 1
+    paths, draws = states.shape[1], max(draws, FEWEST_DRAWS)
     uniforms = stream.child("draws", group=draws).uniforms(1, model.draws(), paths * draws)[0]
     chances = np.full((paths, draws), 1 / draws)
     # Weights would only add noise where other draws matter as much as the first.
