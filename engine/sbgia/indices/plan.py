@@ -19,6 +19,9 @@ from sbgia.monitor import Monitor, Progress
 from sbgia.validation import Json, parse
 from sbgia.version import __version__
 
+# A problem as objects, whose set-up can be dear.
+_Task = tuple[Method, Arm, Goal]
+
 
 @dataclass(frozen=True)
 class IndexPlan:
@@ -61,6 +64,10 @@ class IndexPlan:
 
 def plan_index(request: IndexRequest) -> IndexPlan:
     """Reduce a request to its canonical problem, or refuse work past the limits."""
+    return _plan(request)[0]
+
+
+def _plan(request: IndexRequest) -> tuple[IndexPlan, _Task]:
     posterior = request.posterior()
     model, sign, shift, stretch = posterior.canonical(request.sign)
     units, method = Units(shift, stretch), request.method
@@ -81,22 +88,22 @@ def plan_index(request: IndexRequest) -> IndexPlan:
         "method": rounded(method.in_units(units.inverse()).model_dump(mode="json")),
         "goal": asdict(goal),
     }
-    method, arm, goal = _unpack(problem, type(model))
-    return IndexPlan(problem, method.seconds(arm, goal), method.sampled, posterior, units)
+    method, arm, goal = task = _unpack(problem, type(model))
+    return IndexPlan(problem, method.seconds(arm, goal), method.sampled, posterior, units), task
 
 
 def solve_index(problem: Json, progress: Progress | None = None) -> Json:
     """Solve a planned problem of a registered model. `progress` may raise to cancel."""
-    return _solve(problem, find_model(problem["model"]), Monitor(progress))
+    return _solve(_unpack(problem, find_model(problem["model"])), Monitor(progress))
 
 
 def compute_index(request: IndexRequest, progress: Progress | None = None) -> IndexResult:
     """Plan, solve and present in this process. The model need not be registered."""
-    plan = plan_index(request)
-    return plan.present(_solve(plan.problem, type(plan.posterior), Monitor(progress)))
+    plan, task = _plan(request)
+    return plan.present(_solve(task, Monitor(progress)))
 
 
-def _unpack(problem: Json, model: type[Model]) -> tuple[Method, Arm, Goal]:
+def _unpack(problem: Json, model: type[Model]) -> _Task:
     state = read_state(problem, model)
     try:
         method = parse(METHODS[problem["method"]["name"]], problem["method"])
@@ -106,8 +113,8 @@ def _unpack(problem: Json, model: type[Model]) -> tuple[Method, Arm, Goal]:
     return method, arm, Goal(**problem["goal"])
 
 
-def _solve(problem: Json, model: type[Model], monitor: Monitor) -> Json:
-    method, arm, goal = _unpack(problem, model)
+def _solve(task: _Task, monitor: Monitor) -> Json:
+    method, arm, goal = task
     estimate = method.run(arm, goal, monitor)
     interval = [float(end) for end in estimate.interval or ()]
     if not all(map(math.isfinite, [estimate.index, *interval])):
