@@ -126,12 +126,14 @@ def bracket() -> None:
 
 
 def random_effects() -> None:
-    def theirs() -> float:
+    def theirs(radius: float) -> float:
         case = PAPER_PRIOR | {"upcoming": UPCOMING, "discount": 0.8}
-        return sum(random_effects_interval(**case, radius=0.002)) / 2
+        return sum(random_effects_interval(**case, radius=radius)) / 2
 
-    work = "`bracket`, random effects at the paper's prior, ±0.002"
-    beside(work, partial(index, PAPERS_ARM, 0.8, 0.002), "NumPy, tuned to this case", theirs, 0.004)
+    for radius in 0.002, 0.001:
+        work = f"`bracket`, random effects at the paper's prior, ±{radius}"
+        ours = partial(index, PAPERS_ARM, 0.8, radius)
+        beside(work, ours, "NumPy, tuned to this case", partial(theirs, radius), 2 * radius)
 
 
 def wall_time(run: Callable, count: int) -> float:
