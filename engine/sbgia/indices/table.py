@@ -43,7 +43,8 @@ class TableRequest(ArmRequest):
     def _leaves_a_pull(self) -> Self:
         looks_ahead = cast(Tabulated, self.state).table_looks_ahead
         if looks_ahead and self.remaining is not None and self.observations >= self.remaining:
-            raise InputError.at("/observations", "must be less than `remaining`")
+            detail = f"must be less than `remaining`; it is {DEFAULT_OBSERVATIONS} if left out"
+            raise InputError.at("/observations", detail)
         return self
 
 
