@@ -22,7 +22,7 @@ SURFACES = "python", "commands", "outputs", "settings", "truths", "metrics", "op
 # Too many settings lead to these for a snapshot to find them, so add a new one here.
 WARNING_CODES = """
     amended approximate_lookahead biased_estimates biased_limit degenerate_test extrapolated
-    heavy_tails incomplete interim_looks intervals_overlap large_step missing_outcomes
+    heavy_tails incomplete interim_looks intervals_overlap large_step missing_outcomes no_censoring
     not_converged not_settled particle_posterior prior_conflict truncated_index
     unresolved_probability
 """

@@ -32,6 +32,11 @@ _AMENDED = Notice(
     detail="Every rerun makes the same amendments at the same patients. If one was chosen after "
     "a look at results by arm, the p-value does not allow for that.",
 )
+_NO_CENSORING = Notice(
+    code="no_censoring",
+    detail="Only events are recorded, so the time at risk of the other patients is left out and "
+    "times look too short. Record each of them as censored at their follow-up so far.",
+)
 
 
 def analyse(
@@ -142,6 +147,9 @@ def _incomplete(history: History) -> list[Notice]:
     if missing := history.outcomes.count(None):
         detail = f"{missing:,} of {enrolled:,} patients have no outcome, and are left out."
         notices.append(Notice(code="missing_outcomes", detail=detail))
+        censored = any(outcome and outcome.censored for outcome in history.outcomes)
+        if history.trial.arms[0].belief.family().timed and not censored:
+            notices.append(_NO_CENSORING)
     if enrolled < planned:
         detail = (
             f"Only {enrolled:,} of {planned:,} patients are enrolled. "

@@ -34,12 +34,17 @@ def init(
     user: UserOption = None,
 ) -> None:
     """Start a ledger for a design."""
+    from sbgia.models.registry import find_model
     from sbgia_service.files.design import read_design
+    from sbgia_service.files.measures import Measure
 
     with opened(ledger, user) as live:
-        head = live.create(ledger, read_design(design), user=user).status().head
+        given = read_design(design)
+        head = live.create(ledger, given, user=user).status().head
     echo(f"Created {ledger}, with head {head}")
     echo("Keep it from recruiters: whoever can read it can foresee the next draw.")
+    if Measure(find_model(given["model"])).timed:
+        echo("Record patients without an event too, with --censored, or times will look too short.")
 
 
 @trial.command()

@@ -97,7 +97,7 @@ def analyse(
 
 def _analysis_rows(result: Analysis) -> Iterator[tuple[str, str]]:
     for name, arm in result.arms.items():
-        text = f"{arm.patients:,} patients, {arm.outcomes:,} outcomes"
+        text = f"{_counted(arm.patients, 'patient')}, {_counted(arm.outcomes, 'outcome')}"
         text += f", estimate {_figure(arm.estimate)}"
         if arm.rejects is not None:
             verdict = "better" if arm.rejects else "not shown to be better"
@@ -113,6 +113,10 @@ def _analysis_rows(result: Analysis) -> Iterator[tuple[str, str]]:
     yield "p-value", f"{rerun.p_value:.4g} by re-randomisation ({share})"
     yield from (("warning", f"{each.detail} ({each.code})") for each in result.warnings)
     yield "design", result.design_hash
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def _figure(value: float | None) -> str:

@@ -60,7 +60,18 @@ def _typed(book: Book, value: object, censored: bool) -> Json | None:
     if value is None or name_key(str(value)) in USUAL_MISSING:
         return None
     model = find_model(book.state.design["model"])
-    return as_stored(book, parse_outcome(str(value), model, censored))
+    try:
+        outcome = parse_outcome(str(value), model, censored)
+    except InputError:
+        # The model's own message allows for more categories than this design has.
+        if not censored and (scores := category_scores(book.state.design)):
+            raise _no_category(len(scores)) from None
+        raise
+    return as_stored(book, outcome)
+
+
+def _no_category(count: int) -> InputError:
+    return InputError.at("/value", f"must be a category from 0 to {count - 1}")
 
 
 def as_stored(book: Book, outcome: Any) -> Json:
@@ -68,5 +79,5 @@ def as_stored(book: Book, outcome: Any) -> Json:
     fields = outcome if isinstance(outcome, dict) else {"value": outcome}
     value = fields["time" if "time" in fields else "value"]
     if (scores := category_scores(book.state.design)) and value >= len(scores):
-        raise InputError.at("/value", f"must be a category from 0 to {len(scores) - 1}")
+        raise _no_category(len(scores))
     return {"value": value, "censored": not fields.get("event", True)}

@@ -128,3 +128,14 @@ def test_sites_are_named_checked_and_analysed(start):
 def test_the_level_holds_under_drift():
     design = DESIGN | {"patients": 36, "discount": 0.9}
     assert rejection_rates(design, 150, 19)[0] <= 0.11  # 5%, and three standard errors
+
+
+def test_events_without_any_follow_up_of_the_others_are_warned_of(start):
+    def codes():
+        return [warning.code for warning in trial.analyse(reruns=19).warnings]
+
+    trial = start(3, model="exponential", state={"shape": 2, "rate": 5}, rule={"name": "equal"})
+    trial.record("P1", 2.5)
+    assert "no_censoring" in codes()
+    trial.record("P2", 4, censored=True)
+    assert "no_censoring" not in codes()

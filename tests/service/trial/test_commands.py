@@ -102,3 +102,23 @@ def test_enrolling_through_a_service_loads_no_compiler(start, ledger, embedded_u
 
 def test_killed_recruiters_lose_nothing(ledger, embedded_url):
     assert trial_crashes.run(ledger, embedded_url, patients=12, life=6) > 0
+
+
+def test_a_trial_of_event_times_is_told_to_record_follow_up(command, tmp_path):
+    shared = {"discount": 0.9, "arms": [{"name": "a"}, {"name": "b"}], "rule": {"name": "equal"}}
+    for model, state, told in (
+        ("exponential", {"shape": 2, "rate": 5}, True),
+        ("bernoulli", {}, False),
+    ):
+        design = tmp_path / f"{model}.json"
+        design.write_text(json.dumps(shared | {"model": model, "state": state}))
+        code, printed, _ = command("trial", "init", tmp_path / model, design)
+        assert (code, "--censored" in printed) == (0, told)
+
+
+def test_any_value_that_is_no_category_is_told_the_designs_range(command, start, ledger):
+    start(1, model="categorical", state={"scores": [0, 1, 3]}, rule={"name": "equal"})
+    for value in "0.5", "-1", "3", "70", "mild":
+        code, _, errors = command("trial", "record", ledger, "P1", value)
+        assert code == 2
+        assert "category from 0 to 2" in errors
