@@ -63,6 +63,27 @@ def test_clusters_of_known_means_give_the_closed_form(fields, expected):
     assert result.converged
 
 
+# From a Kalman filter at each of 110 × 110 pairs of variances, summed over 4,001 first outcomes.
+@pytest.mark.parametrize(
+    ("shapes", "scales", "values", "upcoming", "truth"),
+    [
+        ((3, 2), (2, 0.1), (4, -1), [0, 1], 0.870701),
+        ((3, 3), (2, 0.1), (6, -6), [0, 0], 0.104277),
+        ((2, 2), (0.1, 0.1), (3, -3), [0, 1], 1.5),
+    ],
+)
+def test_data_that_either_variance_could_explain_stay_inside_the_interval(
+    shapes, scales, values, upcoming, truth
+):
+    prior = dict(zip(["noise_shape", "cluster_shape"], shapes, strict=True))
+    prior |= dict(zip(["noise_scale", "cluster_scale"], scales, strict=True))
+    data = [{"value": value, "cluster": cluster} for cluster, value in enumerate(values)]
+    arm = with_data(PAPER_PRIOR | prior, data, upcoming=upcoming)
+    result = sbgia.index(arm, discount=1, remaining=2, confidence=0.999)
+    assert result.interval.lower - 1e-6 <= truth <= result.interval.upper + 1e-6
+    assert result.converged
+
+
 def test_posteriors_agree_with_a_plain_gibbs_sampler_on_a_real_trial():
     expected, errors = cases.gibbs_means(cases.INFORMED, cases.OPT_CONTROL, 300, 2000)
     exact = with_data(cases.INFORMED, cases.OPT_CONTROL, clusters=4)

@@ -21,6 +21,7 @@ from sbgia.methods.bracket.cost import Costs, Effort
 from sbgia.methods.bracket.scout import scout
 from sbgia.methods.bracket.search import FIRST_PATHS, Search
 from sbgia.methods.bracket.tail import Tail
+from sbgia.models.base.discretised import Discretised
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 from sbgia.validation import whole
@@ -93,11 +94,11 @@ class Bracket(Method):
         interval: tuple[float, float] | None
         tail = Tail(arm)
         least, most = tail.sure_bounds()
-        # Covers the rounding of the state to 12 digits, and of the sums.
-        rounding = 1e-11 * (abs(least) + arm.model.reward_spread()) * (arm.remaining != 1)
-        if most - least <= max(goal.tolerance / 100, rounding):
-            interval = least - rounding, most + rounding
+        allowance = _allowance(arm)
+        if most - least <= max(goal.tolerance / 100, allowance):
+            interval = least - allowance, most + allowance
             return Estimate(least, interval, "gittins_index", self, {}, {"paths": 0, "fits": 0})
+        goal = replace(goal, tolerance=max(goal.tolerance - allowance, allowance / 4))
         allowed, stream = _HORIZON_SHARE * goal.tolerance, Stream.seeded(goal.seed)
         outlook = scout(tail, allowed, self._horizons(arm, tail), stream, monitor)
         # More work could not narrow the interval, or only around an index that is not the model's.
@@ -115,7 +116,7 @@ class Bracket(Method):
             interval, codes = (least, most) if tail.is_bounded else None, [*codes, "heavy_tails"]
         return Estimate(
             index,
-            interval and (interval[0] - rounding, interval[1] + rounding),
+            interval and (interval[0] - allowance, interval[1] + allowance),
             covers,
             self.model_copy(update={"horizon": outlook.horizon, **attempt.effort._asdict()}),
             {code: _WARNINGS[code] for code in codes},
@@ -140,3 +141,9 @@ class Bracket(Method):
         knots = min(int(48 * 1.6**level), max(pilot_paths // (12 * features), 4))
         knots = min(self.knots or knots, max(_SPLINE_NUMBERS // (horizon * (features + 1)), 2))
         return Effort(pilot_paths, knots, self.draws or 8 << level)
+
+
+def _allowance(arm: Arm) -> float:
+    """For errors that no path shows: a model's nodes, and rounding the state to 12 digits."""
+    rounding = 1e-11 * (abs(arm.mean()) + arm.model.reward_spread()) * (arm.remaining != 1)
+    return rounding + (arm.model.node_allowance() if isinstance(arm.model, Discretised) else 0.0)

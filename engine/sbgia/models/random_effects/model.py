@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.models.base import Canonical
+from sbgia.models.base.discretised import Discretised
 from sbgia.models.base.hopping import Hopping
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.random_effects import layout
@@ -36,6 +37,8 @@ from sbgia.validation import NonNegative, Number, Positive, between, parse, unkn
 Shape = Annotated[float, *between(1e-12, 1e15)]
 _POSTERIORS = ("quadrature", "particles")
 _MOST_PARTICLE_NUMBERS = 4000
+# Later data move the posterior to where it has fewer nodes.
+_NODE_ERROR_GROWTH = 4
 _NO_DATA = ClusterSummaries(clusters=[])
 
 
@@ -51,7 +54,7 @@ def _choose_posterior(data: object) -> object:
     return parse(ParticleSettings, settings)
 
 
-class GaussianRandomEffects(TrialModel, Hopping):
+class GaussianRandomEffects(TrialModel, Hopping, Discretised):
     """An outcome is the arm's mean plus its cluster's effect plus noise, all of them normal."""
 
     name = "gaussian_random_effects"
@@ -215,6 +218,9 @@ class GaussianRandomEffects(TrialModel, Hopping):
             return super().lasting_reward(states, time, sign)
         means = sign * layout.block(states, layout.MEANS, self.clusters)
         return self.schedule.ahead(means, time).min(axis=0)
+
+    def node_allowance(self) -> float:
+        return _NODE_ERROR_GROWTH * self.quadrature.nodes.error
 
     def has_heavy_tails(self, sign: int) -> bool:
         tail = cluster_tail(self.prior, self.belief.data, self.clusters)

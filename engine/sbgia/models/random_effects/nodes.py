@@ -2,6 +2,7 @@
 
 A grid in the two log variances closes in on the posterior. Gauss rules for the grid's weights then
 reduce it to a few nodes: one rule for the noise, and at each of its nodes one for the clusters.
+Conflicting data can give the posterior two peaks, so the nodes are checked against the grid.
 """
 
 import math
@@ -19,6 +20,11 @@ _GRID_POINTS = 65
 _MOST_ZOOMS = 30
 _MOST_NODES = 32
 _NARROWEST_BULK = 1.0
+# More nodes are placed until their error is this share of an outcome's sd.
+_WANTED_ERROR = 1e-5
+_REFINEMENTS = 1, 1.5, 2.25
+# Nodes times clusters, for the sake of memory.
+_MOST_TO_REFINE = 2**15
 
 
 class Nodes(NamedTuple):
@@ -27,6 +33,8 @@ class Nodes(NamedTuple):
     noise: Floats
     cluster: Floats
     log_weight: Floats
+    #: The most by which they miss a cluster's posterior mean or sd, given the observed data.
+    error: float
 
 
 class _Density:
@@ -40,16 +48,30 @@ class _Density:
 
     def log_likelihood(self, noise: Floats, cluster: Floats) -> Floats:
         """With the arm's mean and the cluster effects integrated out."""
-        # Clusters come first, as sums along a short last axis are slow.
-        ratios = np.multiply.outer(self.counts, np.exp(cluster - noise))
-        gaps = self.gaps.reshape(-1, *[1] * (ratios.ndim - 1))
-        precisions = np.multiply.outer(self.counts, np.exp(-noise)) / (1 + ratios)
-        total = self.prior.precision + precisions.sum(axis=0)
-        centre = (precisions * gaps).sum(axis=0) / total
+        ratios, precisions, total, centre = self._given(noise, cluster)
+        gaps = self.gaps.reshape(-1, *[1] * centre.ndim)
         misfit = (precisions * (gaps - centre) ** 2).sum(axis=0)
         misfit += self.prior.precision * centre**2 + self.squares * np.exp(-noise)
         volume = self.counts.sum() * noise + np.log1p(ratios).sum(axis=0) + np.log(total)
         return -(misfit + volume) / 2
+
+    def moments(self, table: Floats, unseen: bool) -> Floats:
+        """Means (less the averages) and sds, as [2, cluster], over a table of weighted nodes."""
+        noise, cluster, weights = table
+        ratios, _, total, centre = self._given(noise, cluster)
+        shrink, gaps = 1 / (1 + ratios), self.gaps[:, None]
+        if unseen:
+            shrink, gaps = np.vstack([shrink, np.ones_like(centre)]), np.vstack([gaps, [0]])
+        sds = np.sqrt(shrink * (np.exp(cluster) + shrink / total))
+        return np.einsum("fcn,n->fc", [shrink * (centre - gaps), sds], weights / weights.sum())
+
+    def _given(self, noise: Floats, cluster: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By cluster, n·between/noise and its average's precision; the centre's, and its mean."""
+        # Clusters come first, as sums along a short last axis are slow.
+        ratios = np.multiply.outer(self.counts, np.exp(cluster - noise))
+        precisions = np.multiply.outer(self.counts, np.exp(-noise)) / (1 + ratios)
+        total = self.prior.precision + precisions.sum(axis=0)
+        return ratios, precisions, total, np.einsum("c,c...", self.gaps, precisions) / total
 
     def on_grid(self, noise: Floats, cluster: Floats) -> Floats:
         """The log density [noise, cluster], with its peak at 0."""
@@ -71,21 +93,49 @@ def place_nodes(
     prior: Prior, data: Floats, clusters: int, unseen: bool, fineness: float = 1
 ) -> Nodes:
     """`unseen` says that a pull may fall in an empty cluster, so that far tails count for more."""
-    density = _Density(prior, data, clusters)
-    ranges = _close_in(density, tilt=0.5 * unseen)
-    noise_grid, cluster_grid = (np.linspace(low, high, 2 * _GRID_POINTS) for low, high in ranges)
-    marginal = np.exp(density.on_grid(noise_grid, cluster_grid)).sum(axis=1)
-    parts = []
-    for node, weight in zip(*_gauss_rule(noise_grid, marginal, 3, fineness), strict=True):
-        given = np.exp(density.on_grid(np.array([node]), cluster_grid)[0])
-        points, weights = _gauss_rule(cluster_grid, given, 4, fineness)
-        parts.append([np.full_like(points, node), points, weight * weights])
-    table = np.concatenate(parts, axis=1)
-    table = table[:, table[2] > 0]
+    grid, tried = _Grid(_Density(prior, data, clusters), unseen), []
+    for more in _REFINEMENTS:
+        table = grid.reduced(fineness * more)
+        tried.append((table, error := grid.error(table)))
+        if error <= _WANTED_ERROR * grid.scale() or table.shape[1] * clusters > _MOST_TO_REFINE:
+            break
+    # More nodes are not worth their time where they hardly help, as in a very heavy tail.
+    table, error = next(each for each in tried if each[1] <= 2 * error)
     # In this order a uniform picks ever wider outcomes, which helps stratified draws.
     noise, cluster, weights = table[:, np.argsort(np.exp(table[0]) + unseen * np.exp(table[1]))]
-    log_weight = np.log(weights) - density.log_likelihood(noise, cluster)
-    return Nodes(np.exp(noise), np.exp(cluster), log_weight)
+    log_weight = np.log(weights) - grid.density.log_likelihood(noise, cluster)
+    return Nodes(np.exp(noise), np.exp(cluster), log_weight, error)
+
+
+class _Grid:
+    """The posterior on a fine grid. Tables have rows of the two log variances and a weight."""
+
+    def __init__(self, density: _Density, unseen: bool) -> None:
+        self.density, self._unseen = density, unseen
+        ranges = _close_in(density, tilt=0.5 * unseen)
+        self._noise, self._cluster = (np.linspace(a, b, 2 * _GRID_POINTS) for a, b in ranges)
+        masses = np.exp(density.on_grid(self._noise, self._cluster))
+        self._marginal = masses.sum(axis=1)
+        points = np.array([*np.meshgrid(self._noise, self._cluster, indexing="ij"), masses])
+        self._moments = density.moments(points[:, ::2, ::2].reshape(3, -1), unseen)
+
+    def reduced(self, fineness: float) -> Floats:
+        """A table of few nodes."""
+        parts, noise_rule = [], _gauss_rule(self._noise, self._marginal, 3, fineness)
+        for node, weight in zip(*noise_rule, strict=True):
+            given = np.exp(self.density.on_grid(np.array([node]), self._cluster)[0])
+            points, weights = _gauss_rule(self._cluster, given, 4, fineness)
+            parts.append([np.full_like(points, node), points, weight * weights])
+        table = np.concatenate(parts, axis=1)
+        return table[:, table[2] > 0]
+
+    def error(self, table: Floats) -> float:
+        return float(np.abs(self.density.moments(table, self._unseen) - self._moments).max())
+
+    def scale(self) -> float:
+        """About an outcome's sd. The noise's mean may be infinite, so this takes its median."""
+        median = self._noise[np.searchsorted(self._marginal.cumsum(), self._marginal.sum() / 2)]
+        return math.hypot(math.exp(median / 2), self._moments[1].max())
 
 
 def _log_prior(log_variance: Floats, shape: float, scale: float) -> Floats:

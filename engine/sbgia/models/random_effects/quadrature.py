@@ -290,7 +290,7 @@ def _learn(room: _Room, nodes: Nodes) -> None:
 
 @kernel
 def _store(after: Floats, columns: NDArray[np.uint64], room: _Room) -> None:
-    """Write each lane's new belief to its column."""
+    """Write each lane's new belief to its column. Spare lanes write the last path's again."""
     data, lesson, clusters = room.data, room.lessons[0], len(room.moves)
     means, scale = HEAD + MEANS * clusters, 1 / lesson.total
     for cluster in range(clusters):

@@ -79,7 +79,9 @@ def _over_clusters(
     sums.fill(0)
     sums[_WORST].fill(np.inf)
     for cluster, weight in enumerate(weights):
-        for i in range(belief.weight.size if weight else 0):
+        if not weight:
+            continue
+        for i in range(belief.weight.size):
             shrink = shrinks[cluster, i]
             mean, sd = _true_mean(belief, i, averages[cluster, i], shrink, between)
             sums[_MEAN, i] += weight * sign * mean
