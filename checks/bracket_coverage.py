@@ -1,4 +1,4 @@
-"""How often the bracket's 95% interval holds the calibrated index, on random cases."""
+"""How often the bracket's 95% interval holds the exact index, on random cases."""
 
 import sys
 import time
@@ -11,6 +11,7 @@ from numpy.random import Generator
 from scipy.stats import binom
 
 import sbgia
+from tests.reference.brute_force import three_category_index
 from tests.reference.random_effects import PAPER_PRIOR
 
 #: How seldom a true 95% interval may fail a row. At 500 cases, 460 must then hold.
@@ -27,6 +28,10 @@ def spread(random: Generator, low: float, high: float) -> float:
 
 def bernoulli(random: Generator) -> sbgia.Model:
     return sbgia.Bernoulli(alpha=spread(random, 0.05, 300), beta=spread(random, 0.05, 300))
+
+
+def rare_success(random: Generator) -> sbgia.Model:
+    return sbgia.Bernoulli(alpha=spread(random, 0.001, 1), beta=spread(random, 1, 500))
 
 
 def gaussian(random: Generator) -> sbgia.Model:
@@ -60,6 +65,13 @@ def markov_chain(random: Generator) -> sbgia.Model:
 def categorical(random: Generator) -> sbgia.Model:
     """Three categories, of which two share a score."""
     return sbgia.Categorical(alpha=[spread(random, 0.05, 200) for _ in range(3)], scores=[0, 0, 1])
+
+
+def three_scores(random: Generator) -> sbgia.Model:
+    """The last category is often rare, and far better or worse than the others."""
+    alpha = [spread(random, 0.01, 300), spread(random, 0.01, 30), spread(random, 0.003, 3)]
+    far = float(random.choice([-1, 1])) * spread(random, 2, 100)
+    return sbgia.Categorical(alpha=alpha, scores=[0, 1, far])
 
 
 def gaussian_t_prior(random: Generator) -> sbgia.Model:
@@ -111,15 +123,28 @@ def calibrated_twin(arm: Any) -> sbgia.Model:
     return arm
 
 
+def exact_bounds(case: dict[str, Any], tolerance: float) -> tuple[float, float]:
+    arm, sign = case["state"], 1 if case["direction"] == "maximize" else -1
+    if "remaining" in case:
+        scores, pulls = [sign * score for score in arm.scores], case["remaining"]
+        index = sign * three_category_index(arm.alpha, scores, case["discount"], pulls)
+        return index, index
+    twin = case | {"state": calibrated_twin(arm)}
+    exact = sbgia.index(**twin, method="calibration", tolerance=tolerance).interval
+    return exact.lower, exact.upper
+
+
 #: How many cases of each kind.
 ARMS: dict[Callable[[Generator], sbgia.Model], int] = {
     bernoulli: 250,
     gaussian: 250,
+    rare_success: 100,
     poisson: 50,
     exponential: 50,
     gaussian_unknown_variance: 50,
     markov_chain: 50,
     categorical: 50,
+    three_scores: 200,
     gaussian_t_prior: 50,
     gaussian_random_effects: 50,
     known_clusters: 50,
@@ -131,7 +156,9 @@ def random_cases(
 ) -> Iterator[dict[str, Any]]:
     random = np.random.default_rng(list(draw_arm.__name__.encode()))
     for seed in range(count):
-        yield {
+        # Brute force needs a last pull.
+        limit = {"remaining": 2 + seed % 28} if draw_arm is three_scores else {}
+        yield limit | {
             "state": draw_arm(random),
             "discount": 1 - spread(random, 1 - highest_discount, 0.5),
             "direction": str(random.choice(["maximize", "minimize"])),
@@ -140,16 +167,15 @@ def random_cases(
 
 
 def score(case: dict[str, Any]) -> Counter[str]:
-    """Whether the default fit and a deliberately bad one hold the calibrated index."""
+    """Whether the default fit and a deliberately bad one hold the exact index."""
     good = sbgia.index(**case, method="bracket")
     bad = sbgia.index(**case, method=BAD_FIT, max_paths=4096)
     widths = [result.interval.upper - result.interval.lower for result in (good, bad)]
     tolerance = max(widths[0] / 50, good.diagnostics["tolerance"] / 1000)
-    twin = case | {"state": calibrated_twin(case["state"])}
-    exact = sbgia.index(**twin, method="calibration", tolerance=tolerance).interval
+    lower, upper = exact_bounds(case, tolerance)
 
     def holds(result: sbgia.IndexResult) -> bool:
-        return result.interval.lower <= exact.upper and exact.lower <= result.interval.upper
+        return result.interval.lower <= upper and lower <= result.interval.upper
 
     return Counter(
         cases=1,

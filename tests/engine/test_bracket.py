@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import sbgia
 from checks.bracket_coverage import bernoulli, gaussian, random_cases, score
 from sbgia.methods.bracket.spline import fit_spline
+from tests.reference.brute_force import bernoulli_index, three_category_index
 from tests.reference.random_effects import PAPER_PRIOR
 
 UNIT = sbgia.Gaussian(mean=0, n=1, sd=1)
@@ -157,6 +158,27 @@ def test_a_rare_turn_that_pays_only_later_is_inside_the_interval(kind):
     chain = kind(moves=moves, rewards=[0, 0, 0, 1])
     truth = by_backward_induction(chain, 0.9)
     assert all(holds(bracket(chain, 0.9, seed=seed, max_paths=2048), truth) for seed in range(8))
+
+
+def test_a_rare_early_success_that_the_pilot_missed_is_inside_the_interval():
+    """Paths do meet later successes, which must not vouch for the fit after an early one."""
+    arm, truth = sbgia.Bernoulli(alpha=0.01, beta=20), bernoulli_index(0.01, 20, 0.9, 200)
+    assert all(holds(bracket(arm, 0.9, seed=seed, max_paths=8192), truth) for seed in range(16))
+
+
+@pytest.mark.parametrize(
+    ("alpha", "scores", "discount", "remaining"),
+    [
+        ([10, 10, 0.01], [0, 1, 100], 1, 10),
+        ([300, 2, 1], [0, 1, 50], 0.95, 25),
+        ([0.05, 5, 0.01], [-10, 0, 100], 1, 8),
+    ],
+)
+def test_runs_of_a_rare_category_are_inside_the_interval(alpha, scores, discount, remaining):
+    arm = sbgia.Categorical(alpha=alpha, scores=scores)
+    truth = three_category_index(alpha, scores, discount, remaining)
+    results = [bracket(arm, discount, remaining=remaining, seed=seed) for seed in range(30)]
+    assert all(holds(result, truth) and result.converged for result in results)
 
 
 def test_a_success_too_rare_to_be_drawn_is_inside_the_interval():

@@ -33,3 +33,21 @@ def gaussian_index(n, discount, pulls, points=20_000, beyond=0):
         now = gain + discount * fftconvolve(padded, weights / weights.sum(), mode="valid")
         later = np.maximum(now, 0)
     return -np.interp(0, now, gain)
+
+
+def three_category_index(alpha, scores, discount, pulls):
+    """Over every pair of counts of the first two categories, with `pulls` left."""
+
+    def worth(charge):
+        later = np.zeros((pulls + 1, pulls + 1))
+        for time in reversed(range(pulls)):
+            counts, total = np.indices((time + 1, time + 1)), sum(alpha) + time
+            first, second = (alpha[0] + counts[0]) / total, (alpha[1] + counts[1]) / total
+            third = (alpha[2] + np.maximum(time - counts.sum(axis=0), 0)) / total
+            ways = (first, later[1:, :-1]), (second, later[:-1, 1:]), (third, later[:-1, :-1])
+            gains = zip(ways, np.subtract(scores, charge), strict=True)
+            now = sum(chance * (gain + discount * value) for (chance, value), gain in gains)
+            later = np.maximum(now, 0)
+        return now[0, 0]
+
+    return brentq(worth, min(scores) - 1, max(scores) + 1, xtol=1e-14)

@@ -59,17 +59,18 @@ class Search:
             if not margins > room or not self._paths_left():
                 return attempt, bounds
             # How many times the present paths would bring the margins into the room left.
-            growth = min(margins / room, 1e6) ** 2 if room > 0 else math.inf
+            growth = min(margins / room, 1e6) ** (2 - bounds.is_blind) if room > 0 else math.inf
             self.monitor.report(min(max(1 / growth, 1 - self._seconds_left / self._budget), 0.99))
             finer, only_a_fit_helps = effort_at(self.fits), margins < -room
-            if (improving or only_a_fit_helps) and self._should_refit(attempt, finer, growth, room):
+            may_help = improving or only_a_fit_helps
+            if may_help and self._should_refit(attempt, finer, growth, bounds):
                 attempt, improving = self._better(attempt, self._attempt(finer, bounds))
             elif room <= 0 and margins < bounds.gap() / 10:
                 return attempt, bounds
             else:
                 self._sample(attempt, int(attempt.tally.paths * min(max(growth - 0.9, 0.5), 3)))
 
-    def _should_refit(self, attempt: Attempt, finer: Effort, growth: float, room: float) -> bool:
+    def _should_refit(self, attempt: Attempt, finer: Effort, growth: float, bounds: Bounds) -> bool:
         """Whether a finer fit promises more than as much time spent on paths."""
         if finer == attempt.effort or self.fits == _MOST_FITS:
             return False
@@ -79,7 +80,8 @@ class Search:
         if 2 * cost > self._seconds_left or self._paths_left() < 4 * FIRST_PATHS:
             return False
         # It halves the time on paths at best, but it also frees the room that the gap takes.
-        saved = 1 - (max(room, 0) / (2 * self.goal.tolerance)) ** 2 / 2
+        room = max(1 - bounds.gap() / (2 * self.goal.tolerance), 0)
+        saved = 1 - room if bounds.is_blind and self.tail.is_listed else 1 - room**2 / 2
         return cost < saved * (growth - 1) * attempt.seconds
 
     def _better(self, old: Attempt, new: Attempt) -> tuple[Attempt, bool]:
@@ -134,13 +136,17 @@ class Search:
     def _blind_spot(self, draws: int) -> float:
         """The jump in a path's bounds that may be too rare to be in the sample.
 
-        One is the tail's slack, which shows only on a path that plays up to the horizon. A bounded
-        reward may also jump, if successors are only drawn. A martingale's jump shows in the reward
-        of any draw that meets it; another model's only pulls later, to a path that goes there.
+        One is the tail's slack, which shows only on a path that plays up to the horizon. Listed
+        outcomes leave no noise but the fit's errors, and those are largest after rare runs of them.
+        A bounded reward may also jump, if successors are only drawn. A martingale's jump shows in
+        the reward of any draw that meets it; another model's only pulls later, to a path there.
         """
-        if self.tail.is_long or self.tail.is_listed:
+        tail, arm = self.tail, self.tail.arm
+        if tail.is_listed and tail.keeps_rewards:
+            doubt = float(tail.gap(arm.starts(1), 0, self.outlook.charge)[0])
+            return max(doubt, self.outlook.slack)
+        if tail.is_long or tail.is_listed:
             return self.outlook.slack
-        arm = self.tail.arm
         low, high = arm.reward_range()
         jump = (high - low) * (self.tail.time_left(0) - 1) / (draws if arm.model.martingale else 1)
         return max(jump, self.outlook.slack)

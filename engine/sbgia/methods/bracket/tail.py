@@ -24,8 +24,8 @@ class Tail:
         self.is_listed = arm.model.branches(arm.starts(1), 0) is not None
         low, high = arm.reward_range()
         self.is_long = not math.isfinite(high - low)
-        #: Whether rewards keep their mean however far they go, with bounds to rely on out there.
-        self.keeps_long_rewards = arm.model.martingale and self.is_long and self.is_bounded
+        #: Whether rewards keep their mean, with bounds to rely on wherever they go.
+        self.keeps_rewards = arm.model.martingale and self.is_bounded
         #: Whether rewards keep their mean and can leap only upward, where never stopping is best.
         self.leaps_up = arm.model.martingale and math.isfinite(low) and high == math.inf
         #: Whether a listed next state may be worth far more than its reward shows.

@@ -20,6 +20,8 @@ class Bounds(NamedTuple):
     upper: float
     #: The standard error of the lower bound, which is much like the upper's.
     error: float
+    #: Whether the margins are those for jumps that no path met, which fall as 1/paths.
+    is_blind: bool
 
     def gap(self) -> float:
         """The width that only a better fit removes."""
@@ -59,26 +61,28 @@ class Tally:
         covariance = self._product / self.paths - gain * duration
         variances[0] = max(variances[0] - 2 * rate * covariance + rate**2 * variances[1], 0)
         reach = np.maximum(self._highest - means, means - self._lowest)
-        margins = self._margins(variances, reach, confidence)
+        seen, unseen = self._margins(variances, reach, confidence)
+        margins = np.maximum(seen, unseen)
         return Bounds(
             self.fit_charge + rate - margins[0] / duration,
             float(self.fit_charge + rate),
             self._root(means[2:]),
             self._root(means[2:] + margins[2:]),
             math.sqrt(variances[0] / self.paths) / duration,
+            bool(unseen > seen[0]),
         )
 
-    def _margins(self, variances: Floats, reach: Floats, confidence: float) -> Floats:
+    def _margins(self, variances: Floats, reach: Floats, confidence: float) -> tuple[Floats, float]:
         """Normal theory, widened for skew as in Bernstein's inequality, and for rare jumps.
 
         A good martingale leaves little variance, and what is left may sit in events that no path
-        met: those that were on offer add to the margin, and the reward's range sets a least one.
+        met: those that were on offer add to the margin, and the blind spot sets a least one.
         """
         failure = (1 - confidence) / 2
         rarest = -math.log(failure) / self.paths
         normal = stdtrit(self.paths - 1, 1 - failure) * np.sqrt(variances / (self.paths - 1))
         seen = normal + reach * rarest / 3 + self._leaps.unmet() / self.paths
-        return np.maximum(seen, self._blind_spot * rarest)
+        return seen, self._blind_spot * rarest
 
     def _root(self, values: Floats) -> float:
         """A charge at which the arm is worth at most 0, from upper bounds at the grid's charges.

@@ -44,7 +44,7 @@ class ValueFit:
         if time == self.horizon:
             return features[0]
         # Leaps and far tails go where no pilot path has been, so never stopping sets a floor.
-        lasting = tail.time_left(time) if tail.keeps_long_rewards else 0.0
+        lasting = tail.time_left(time) if tail.keeps_rewards else 0.0
         values = self.splines[time].at(features)
         _add_this_pull(values, rewards, float(self.charge), float(tail.arm.discount), lasting)
         return values
