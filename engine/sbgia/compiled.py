@@ -30,7 +30,11 @@ np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code on disk if any folder can be written."""
+    """Compile on first use, and keep the machine code on disk if any folder can be written.
+
+    In a hot loop write `x[i] = max(x[i], y) + 0.0`. Without the sum it becomes a masked store,
+    which can triple the loop's time on AMD processors without AVX-512.
+    """
     options = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))

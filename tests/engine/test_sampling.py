@@ -1,18 +1,27 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.special import ndtri
 from scipy.stats import kstest
 
 from sbgia.sampling.normal import normal_quantile
-from sbgia.sampling.streams import Stream
+from sbgia.sampling.streams import Stream, _uniform
 
 
 def test_the_normal_quantile_agrees_with_scipy_into_the_far_tails():
     tail = np.geomspace(2.0**-53, 0.5, 100_000)
     levels = np.concatenate([tail, 1 - tail, np.linspace(0.001, 0.999, 100_001)])
     assert np.abs(normal_quantile(levels) - ndtri(levels)).max() < 1e-9
+
+
+@given(st.integers(0, 2**64 - 1))
+@example(0)
+@example(2**64 - 1)
+def test_a_uniform_is_the_exact_middle_of_its_cell_and_so_never_0_or_1(bits):
+    assert _uniform(np.uint64(bits)) == Fraction(2 * (bits // 4096) + 1, 2**53)
 
 
 @given(st.sampled_from([1, 2, 8, 64, 1024]), st.integers(0, 2500), st.integers(0, 40))

@@ -95,8 +95,9 @@ def _pull(
     # Separate arrays, unsigned positions and plain comparisons all let this loop be vectorised.
     for cell in range(np.uint64(band[0]), np.uint64(band[1] + 1)):
         above = cell + np.uint64(1)
-        mean = (alpha + cell) * share
-        up, down = discount * mean, discount * (beta + (time - np.int64(cell))) * share
+        successes = float(np.int32(cell))  # AVX2 converts no wider integers
+        mean = (alpha + successes) * share
+        up, down = discount * mean, discount * (beta + (time - successes)) * share
         low_up, time_up, high_up = lower[above], pulls[above], upper[above]
         low, time_down, high = lower[cell], pulls[cell], upper[cell]
         rule_up, rule_down = up if low_up > 0 else 0.0, down if low > 0 else 0.0

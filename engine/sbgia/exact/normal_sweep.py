@@ -78,6 +78,30 @@ def _weights(sd: float, spacing: float, reach: float) -> tuple[Floats, float]:
 
 
 @kernel
+def _smooth(values: Floats, weights: Floats) -> Floats:
+    """The convolution with symmetric weights, of which the first is the middle one."""
+    taps = weights.size - 1
+    total = weights[0] * values[taps : values.size - taps]
+    # Four taps a pass spare most loads and stores of the total.
+    for tap in range(1, taps - 2, 4):
+        left, right = values[taps - tap - 3 :], values[taps + tap :]
+        first, second, third, fourth = weights[tap : tap + 4]
+        for point in range(total.size):
+            total[point] = (
+                total[point]
+                + first * (left[point + 3] + right[point])
+                + second * (left[point + 2] + right[point + 1])
+                + third * (left[point + 1] + right[point + 2])
+                + fourth * (left[point] + right[point + 3])
+            )
+    for tap in range(taps - taps % 4 + 1, taps + 1):
+        weight, left, right = weights[tap], values[taps - tap :], values[taps + tap :]
+        for point in range(total.size):
+            total[point] += weight * (left[point] + right[point])
+    return total
+
+
+@kernel
 def _pull(
     curve: Curve, first: int, size: int, spacing: float, step: tuple[Floats, float],
     discount: float, upper: bool,
@@ -86,11 +110,7 @@ def _pull(
     weights, cut_off = step
     taps = weights.size - 1
     later = _sample(curve, first - taps, size + 2 * taps, spacing, upper)
-    total = weights[0] * later[taps : taps + size]
-    for tap in range(1, taps + 1):
-        weight, left, right = weights[tap], later[taps - tap :], later[taps + tap :]
-        for point in range(size):
-            total[point] += weight * (left[point] + right[point])
+    total = _smooth(later, weights)
     lost = curve[3] * cut_off if upper else 0.0
     for point in range(size):
         total[point] = (first + point) * spacing + discount * (total[point] + lost)

@@ -78,7 +78,9 @@ def _random_bits(key: np.uint64, position: int) -> np.uint64:
 
 @kernel
 def _uniform(bits: np.uint64) -> float:
-    return float((np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52)
+    """The middle of one of 2⁵² cells, read as a float in [1, 2): AVX2 cannot convert 52 bits."""
+    one_to_two = np.uint64(bits >> np.uint64(12) | np.uint64(1023 << 52)).view(np.float64)
+    return float(one_to_two - (1 - 2.0**-53))
 
 
 @kernel

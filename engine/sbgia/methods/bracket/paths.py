@@ -190,7 +190,7 @@ def _offer_stop(
     for charge in range(rebates.size):
         best, rebate = book[_BEST + charge], rebates[charge]
         for path in range(total.size):
-            best[path] = max(best[path], total[path] + rebate)
+            best[path] = max(best[path], total[path] + rebate) + 0.0  # see `kernel`
     for path in range(total.size):
         if book[_PLAYING, path]:
             book[_RULE_GAIN, path], book[_RULE_TIME, path] = total[path], played

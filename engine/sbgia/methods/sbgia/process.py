@@ -123,7 +123,7 @@ def _add_up(
         rewards, weight = later_rewards[row - 1] if row else first_rewards, weights[row]
         for path in range(costs.size):
             reward = sign * rewards[path]
-            halt = max(stopped[path], 1.0 * ((reward < low) | (reward > high)))
+            halt = 1.0 if (stopped[path] > 0) | (reward < low) | (reward > high) else 0.0
             counted = weight - weight * halt
             cost, slope = costs[path] + counted * (charge - reward), slopes[path] + counted
             stopped[path], costs[path], slopes[path] = halt, cost, slope
@@ -131,7 +131,7 @@ def _add_up(
             # Arithmetic in place of a branch, which would not be vectorised.
             lower = 1.0 * (costs[path] < least[path])
             least_slopes[path] = lower * slopes[path] + (1 - lower) * least_slopes[path]
-            least[path] = min(least[path], costs[path])
+            least[path] = min(least[path], costs[path]) + 0.0  # see `kernel`
         for part in range(3 if history.shape[1] else 0):
             kept, present = history[part, row], now[part]
             for path in range(costs.size):

@@ -177,7 +177,7 @@ def _condition(beliefs: Records, shrink: Floats, data: Floats, prior: Prior, nod
         constant, slope = nodes.log_weight[node], math.log(noise) / 2
         for i in range(_LANES):
             belief.weight[i] += constant - slope * seen[i]
-            peak[i] = max(peak[i], belief.weight[i])
+            peak[i] = max(peak[i], belief.weight[i]) + 0.0  # see `kernel`
     for belief in beliefs:
         for i in range(_LANES):
             belief.weight[i] = _exp(belief.weight[i] - peak[i]) * math.sqrt(belief.factor[i])

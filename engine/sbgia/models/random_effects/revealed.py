@@ -88,7 +88,7 @@ def _over_clusters(
             sums[_KEPT, i] += weight * shrink
             sums[_OWN, i] += weight * weight * shrink
             sums[_SDS, i] += sd
-            sums[_WORST, i] = min(sums[_WORST, i], sign * mean - _FAR * sd)
+            sums[_WORST, i] = min(sums[_WORST, i], sign * mean - _FAR * sd) + 0.0  # see `kernel`
 
 
 @kernel
