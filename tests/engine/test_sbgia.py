@@ -100,6 +100,16 @@ def test_the_slope_is_the_derivative_in_the_charge(levels):
     assert (nudged - values) / 1e-9 == pytest.approx(slopes, abs=1e-5)
 
 
+@pytest.mark.parametrize("levels", [2, 3])
+@pytest.mark.parametrize("arm", [COIN, UNIT], ids=["bernoulli", "gaussian"])
+def test_a_last_bit_such_as_processors_differ_in_changes_no_branch(arm, levels):
+    def sample(discount):
+        process = CostProcess(Arm(arm, 1, discount), Truncation(10, -2, 2), levels, 3, Monitor())
+        return process.sample(0.41, 1000, Stream.seeded(0))
+
+    assert sample(np.nextafter(0.8, 1)) == pytest.approx(sample(0.8), abs=1e-12)
+
+
 @pytest.mark.parametrize("arm", [COIN, UNIT], ids=repr)
 def test_the_interval_holds_its_limit_about_as_often_as_it_says(arm):
     # Three standard errors around 95% of 200.

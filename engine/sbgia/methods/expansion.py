@@ -18,6 +18,10 @@ from sbgia.compiled import Floats, Integers, kernel
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
 
+# A branch that could gain only this share of Z is skipped. Ties are common, and one that was left
+# to rounding, which differs between processors, would shift the draws of all later inner paths.
+_ROUNDING = 1e-12
+
 
 class Parents(NamedTuple):
     """Where inner paths branch off: after `row`, `copies` times from each of `columns`."""
@@ -93,12 +97,13 @@ class Expansion:
         """min_u Z⁽ᵏ⁺¹⁾_u, branching only at the times that could attain it.
 
         No inner path ends above the running minimum, so Z⁽ᵏ⁺¹⁾ ≥ Z⁽ᵏ⁾ − running minimum, with
-        equality at the horizon. This skips most branches and changes no value.
+        equality at the horizon. This skips most branches and changes no value beyond rounding.
         """
         at_horizon = level[:, -1] - running[-1][:, -1]
         best = np.where(at_horizon[0] < past[0], at_horizon, past)
+        margin = _ROUNDING * np.abs(running[0][0, -1]).max()
         for row in range(level.shape[1] - 1):
-            columns = _could_be_lower(level[0, row], running[-1][0, row], best[0])
+            columns = _could_be_lower(level[0, row], running[-1][0, row], best[0], margin)
             if columns.size:
                 expected = self._expected_minimum(paths, row, columns, running, stream)
                 _lower_where_beaten(best, level, row, columns, expected)
@@ -159,11 +164,11 @@ def _keep_lower(best: Floats, best_slopes: Floats, values: Floats, slopes: Float
 
 
 @kernel
-def _could_be_lower(values: Floats, running: Floats, best: Floats) -> Integers:
+def _could_be_lower(values: Floats, running: Floats, best: Floats, margin: float) -> Integers:
     columns, count = np.empty(values.size, dtype=np.int64), 0
     for path in range(values.size):
         columns[count] = path
-        count += values[path] - running[path] < best[path]
+        count += values[path] - running[path] + margin < best[path]
     return columns[:count]
 
 
