@@ -22,6 +22,8 @@ class Settings(BaseSettings):
     api_keys: SecretStr | None = None
     allow_anonymous: bool = False
     published_at: str | None = None
+    root_path: str = ""
+    keep_alive_seconds: int = Field(default=5, ge=1, le=86400)
     data_dir: Path = Field(default_factory=lambda: Path.home() / ".local/share/sbgia")
     concurrency: int = Field(default=2, ge=1, le=256)
     time_limit_seconds: float = Field(default=3600, gt=0)
@@ -30,6 +32,7 @@ class Settings(BaseSettings):
     cache_bytes: int = Field(default=256 * 2**20, ge=2**20)
     max_body_bytes: int = Field(default=32 * 2**20, ge=1024)
     max_queued_parts: int = Field(default=20_000, ge=1)
+    max_queued_bytes: int = Field(default=512 * 2**20, ge=2**20)
     max_jobs_per_part: int = Field(default=2000, ge=1)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     warm_up: bool = True

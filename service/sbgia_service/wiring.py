@@ -84,7 +84,9 @@ def _api_queue(settings: Settings, runner: Runner) -> Queue:
     if settings.redis_url:
         return ThreadQueue(runner.run, {Lane.QUICK: 2}, rest=CeleryQueue(settings.redis_url))
     slots = settings.concurrency
-    return ThreadQueue(runner.run, {Lane.QUICK: 2, Lane.SHORT: slots, Lane.LONG: slots})
+    return ThreadQueue(
+        runner.run, {Lane.QUICK: 2, Lane.URGENT: 1, Lane.SHORT: slots, Lane.LONG: slots}
+    )
 
 
 def _transitions(settings: Settings) -> Transitions:

@@ -10,11 +10,11 @@ from kombu.exceptions import KombuError
 from redis import RedisError
 
 from sbgia_service.jobs.queue import Lane
-from sbgia_service.jobs.redis_store import TIMEOUT_SECONDS, connect
+from sbgia_service.jobs.redis_connection import TIMEOUT_SECONDS, connect
 from sbgia_service.jobs.store import UnavailableError
 
 _TASK = "sbgia.solve"
-_NAMES = {Lane.QUICK: "sbgia.short", Lane.SHORT: "sbgia.short", Lane.LONG: "sbgia.long"}
+_NAMES = {lane: f"sbgia.{lane}" for lane in Lane} | {Lane.QUICK: "sbgia.urgent"}
 
 
 class CeleryQueue:

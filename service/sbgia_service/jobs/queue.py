@@ -5,8 +5,12 @@ from typing import Protocol
 
 
 class Lane(StrEnum):
+    """From the most pressing to the least."""
+
     QUICK = "quick"
     """Solved by the process that took the request, where it can."""
+    URGENT = "urgent"
+    """Cheap work that a patient waits for. Has a worker slot that no other work takes."""
     SHORT = "short"
     """Has a worker slot that long work never takes."""
     LONG = "long"

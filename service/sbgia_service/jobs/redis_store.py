@@ -7,9 +7,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
 
+from sbgia_service.jobs.redis_connection import connect, explain
 from sbgia_service.jobs.store import (
     Announce,
     Change,
@@ -22,7 +21,6 @@ from sbgia_service.jobs.store import (
     Write,
 )
 
-TIMEOUT_SECONDS = 1.0
 _PAUSE_SECONDS = 0.5
 _CHANNEL = "sbgia:notices"
 
@@ -62,18 +60,6 @@ for _ = 1, 10000 do
   redis.call('ZREM', KEYS[1], name)
 end
 """
-
-
-def connect(url: str) -> Any:
-    """A client that gives up quickly. It is untyped, as redis-py's types mix in its async API."""
-    return redis.Redis.from_url(
-        url,
-        decode_responses=True,
-        socket_timeout=TIMEOUT_SECONDS,
-        socket_connect_timeout=TIMEOUT_SECONDS,
-        retry=Retry(NoBackoff(), 0),
-        max_connections=1000,
-    )
 
 
 class RedisStore:
@@ -136,7 +122,7 @@ class RedisStore:
         try:
             yield
         except redis.RedisError as error:
-            self._trouble = f"Redis is unavailable ({type(error).__name__})."
+            self._trouble = explain(error)
             self._paused_until = time.monotonic() + _PAUSE_SECONDS
             raise UnavailableError(self._trouble) from error
 
