@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 
 from sbgia_service.compute import KINDS
 from sbgia_service.jobs import records
+from sbgia_service.jobs.admission import Limits
 from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.queue import Lane, Queue
 from sbgia_service.jobs.reaper import Reaper
@@ -14,7 +15,7 @@ from sbgia_service.jobs.redis_store import RedisStore
 from sbgia_service.jobs.runner import Runner
 from sbgia_service.jobs.service import JobService
 from sbgia_service.jobs.sqlite_store import SqliteStore
-from sbgia_service.jobs.store import Store, Transaction, UnavailableError, Write
+from sbgia_service.jobs.store import Store, Transaction, UnavailableError
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from sbgia_service.jobs.transitions import Transitions
 from sbgia_service.settings import Settings, bad_setting
@@ -32,15 +33,15 @@ def open_store(settings: Settings) -> Store:
 
 
 def require_known_format(settings: Settings) -> None:
-    """Stamp a new store, and refuse one that a later release has taken over."""
+    """Stamp the store, and refuse one that a later release has taken over."""
 
     def stamped(tx: Transaction) -> int:
         (stamp,) = tx.read([records.STAMP])
-        if not stamp:
-            tx.add(Write(records.STAMP, {"version": str(records.FORMAT)}))
-        return int(stamp.get("version", records.FORMAT))
+        if (found := int(stamp.get("version", 0))) < records.FORMAT:
+            tx.write(records.STAMP, {"version": str(records.FORMAT)})
+        return found
 
-    # A service must start while Redis is down. The version in each name still keeps formats apart.
+    # A service must start while Redis is down.
     with closing(open_store(settings)) as store, suppress(UnavailableError):
         if (found := store.transact(stamped)) > records.FORMAT:
             raise bad_setting(
@@ -50,8 +51,11 @@ def require_known_format(settings: Settings) -> None:
             )
 
 
-def make_runner(settings: Settings, store: Store, is_stopping: Callable[[], bool]) -> Runner:
-    return Runner(KINDS, store, _transitions(settings), settings.time_limit_seconds, is_stopping)
+def make_runner(
+    settings: Settings, store: Store, queue: Queue, is_stopping: Callable[[], bool]
+) -> Runner:
+    time_limit = settings.time_limit_seconds
+    return Runner(KINDS, store, queue, _transitions(settings), time_limit, is_stopping)
 
 
 @contextmanager
@@ -74,19 +78,18 @@ def open_desk(settings: Settings, stopping: threading.Event) -> Iterator[JobServ
     """Everything behind the API, running until the block ends."""
     require_known_format(settings)
     with closing(open_store(settings)) as store:
-        queue = _api_queue(settings, make_runner(settings, store, stopping.is_set))
+        queue = _api_queue(settings)
+        queue.serve(make_runner(settings, store, queue, stopping.is_set).run)
+        limits = settings.max_queued_parts, settings.max_queued_bytes, settings.max_jobs_per_part
         with closing(queue), reaping(settings, store, queue, stopping):
-            limits = settings.max_queued_parts, settings.max_jobs_per_part
-            yield JobService(KINDS, store, queue, _transitions(settings), *limits)
+            yield JobService(KINDS, store, queue, _transitions(settings), Limits(*limits))
 
 
-def _api_queue(settings: Settings, runner: Runner) -> Queue:
+def _api_queue(settings: Settings) -> ThreadQueue:
     if settings.redis_url:
-        return ThreadQueue(runner.run, {Lane.QUICK: 2}, rest=CeleryQueue(settings.redis_url))
+        return ThreadQueue({Lane.QUICK: 2}, rest=CeleryQueue(settings.redis_url))
     slots = settings.concurrency
-    return ThreadQueue(
-        runner.run, {Lane.QUICK: 2, Lane.URGENT: 1, Lane.SHORT: slots, Lane.LONG: slots}
-    )
+    return ThreadQueue({Lane.QUICK: 2, Lane.URGENT: slots, Lane.SHORT: slots, Lane.LONG: slots})
 
 
 def _transitions(settings: Settings) -> Transitions:

@@ -119,7 +119,7 @@ def _fork_consumer(
         set_pdeathsig("SIGKILL")
         # Celery announces its shutdown on standard output, in a line that is not JSON.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        runner = make_runner(settings, open_store(settings), shift.is_over)
+        runner = make_runner(settings, open_store(settings), CeleryQueue(url), shift.is_over)
         consume(url, lambda key: shift.work(runner.run, key), lanes, slots)
 
     process = multiprocessing.get_context("fork").Process(target=main)

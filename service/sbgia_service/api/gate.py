@@ -21,11 +21,12 @@ _log = logging.getLogger(__name__)
 class Gate:
     """Plain ASGI, as Starlette's middleware class costs more than a cache hit does.
 
+    Routes see a HEAD as a GET, and a path with its prefix whether or not a proxy removed it.
     A route that answers with a job leaves its snapshot in the scope, as `job`.
     """
 
-    def __init__(self, app: ASGIApp, keys: Keys, metrics: Metrics) -> None:
-        self._app, self._keys, self._metrics = app, keys, metrics
+    def __init__(self, app: ASGIApp, keys: Keys, metrics: Metrics, prefix: str) -> None:
+        self._app, self._keys, self._metrics, self._prefix = app, keys, metrics, prefix
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -42,15 +43,23 @@ class Gate:
                 message["headers"] = [*message["headers"], (b"x-request-id", request_id)]
             await send(message)
 
+        path, method = self._without_prefix(scope["path"]), scope["method"]
+        # A copy, since the server leaves out a HEAD's body by looking at its own.
+        scope = {**scope, "path": self._prefix + path, "root_path": self._prefix}
+        scope["method"] = "GET" if method == "HEAD" else method
+        is_refused = False
+        if self._keys.guard(path):
+            is_refused = not self._keys.accept(headers.get(b"authorization", b""))
         try:
-            app = self._destination(scope["path"], headers.get(b"authorization", b""))
-            await app(scope, receive, send_with_id)
+            await (unauthorized() if is_refused else self._app)(scope, receive, send_with_id)
         finally:
+            scope["method"] = method
             self._record(scope, status, time.perf_counter() - started, bool(traced))
 
-    def _destination(self, path: str, authorization: bytes) -> ASGIApp:
-        refused = self._keys.guard(path) and not self._keys.accept(authorization)
-        return unauthorized() if refused else self._app
+    def _without_prefix(self, path: str) -> str:
+        if self._prefix and f"{path}/".startswith(f"{self._prefix}/"):
+            return path.removeprefix(self._prefix) or "/"
+        return path
 
     def _record(self, scope: Scope, status: int, seconds: float, traced: bool) -> None:
         route, job = getattr(scope.get("route"), "path", "other"), scope.get("job")

@@ -1,7 +1,7 @@
 """GET /metrics, for Prometheus. Labels come from fixed sets, never from a caller's text."""
 
-import asyncio
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 
 from fastapi import FastAPI, Response
@@ -17,7 +17,9 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from sbgia_service.jobs import records
+from sbgia_service.jobs.admission import queue_depth
 from sbgia_service.jobs.heartbeats import live_workers
+from sbgia_service.jobs.pools import Pools
 from sbgia_service.jobs.store import Store, UnavailableError
 
 _METHODS = frozenset({"GET", "HEAD", "POST", "DELETE"})
@@ -41,7 +43,7 @@ class Metrics:
 
         requests = counter("requests", "HTTP requests.", "method", "route", "status")
         hits = counter("cache_hits", "POSTs answered from the cache.", "route")
-        misses = counter("cache_misses", "POSTs that opened a job.", "route")
+        misses = counter("cache_misses", "POSTs that needed computing.", "route")
         name, meaning = "sbgia_request_duration_seconds", "Time to answer, waiting included."
         latency = Histogram(name, meaning, ["route"], registry=registry, buckets=_BUCKETS)
         # Looking a series up costs more than adding to it.
@@ -61,24 +63,27 @@ class _StoreCollector:
         self._store = store
 
     def collect(self) -> Iterator[Metric]:
-        try:
+        found, is_up = [], False
+        with suppress(UnavailableError):
             found = list(self._read())
-        except UnavailableError:
-            found = []
-        yield GaugeMetricFamily("sbgia_store_up", "Whether the store answers.", bool(found))
+            self._store.check()
+            is_up = True
+        yield GaugeMetricFamily("sbgia_store_up", "Whether the store takes new work.", is_up)
         yield from found
 
     def _read(self) -> Iterator[Metric]:
-        (depth,), (tally,) = self._store.count([records.DUE]), self._store.read([records.TALLY])
+        depth, (tally,) = queue_depth(self._store), self._store.read([records.TALLY])
         yield GaugeMetricFamily("sbgia_queue_depth", "Parts that are queued or running.", depth)
+        size = int(tally.get("bytes", 0))
+        yield GaugeMetricFamily("sbgia_queue_bytes", "Room taken by unfinished jobs.", size)
         yield GaugeMetricFamily("sbgia_workers", "Live workers.", len(live_workers(self._store)))
         for name, meaning in _RECOVERIES.items():
             yield CounterMetricFamily(f"sbgia_{name}", meaning, int(tally.get(name, 0)))
 
 
-def add_metrics_route(app: FastAPI, counts: Metrics) -> None:
+def add_metrics_route(app: FastAPI, counts: Metrics, pools: Pools) -> None:
     @app.get("/metrics", tags=["Service"], response_class=PlainTextResponse)
     async def metrics() -> Response:
         """Requests, latency, cache hits, queue depth and retries, in Prometheus's text format."""
-        text = await asyncio.to_thread(generate_latest, counts.registry)
+        text = await pools.call(generate_latest, counts.registry)
         return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -9,8 +9,8 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
 from sbgia import InputError
+from sbgia_service.jobs.admission import QueueFullError
 from sbgia_service.jobs.documents import UNEXPECTED, ProblemDocument
-from sbgia_service.jobs.service import QueueFullError
 from sbgia_service.jobs.store import UnavailableError
 
 _MEDIA_TYPE = "application/problem+json"
@@ -53,7 +53,7 @@ async def _answer(request: Request, error: Exception) -> Response:
         case QueueFullError():
             return _respond(ProblemDocument.of(429, str(error)), {"Retry-After": "10"})
         case ClientDisconnect():
-            return _respond(ProblemDocument.of(400, "The body was cut short."))
+            return _respond(ProblemDocument.of(400, "The sender left before the answer."))
         case HTTPException(status_code=405):
             allowed = _allowed_methods(request)
             detail = f"This path takes {allowed}."
@@ -70,7 +70,8 @@ def _allowed_methods(request: Request) -> str:
     scope = request.scope
     routes = [route for route in request.app.routes if route.matches(scope)[0] != Match.NONE]
     methods = {method for route in routes for method in getattr(route, "methods", ())}
-    return ", ".join(sorted(methods or ["GET"]))
+    methods = methods or {"GET"}
+    return ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
 
 
 def _respond(problem: ProblemDocument, headers: Mapping[str, str] | None = None) -> Response:

@@ -1,6 +1,7 @@
 """Builds the application and runs it under uvicorn."""
 
 import signal
+import sys
 import threading
 from contextlib import nullcontext
 from types import FrameType
@@ -19,12 +20,17 @@ from sbgia_service.api.openapi import DESCRIPTION, describe_keys, describe_reque
 from sbgia_service.api.problems import add_error_handlers
 from sbgia_service.api.status_routes import add_status_routes
 from sbgia_service.api.submission import Submission, add_submission_route
+from sbgia_service.api.upload import Uploads
 from sbgia_service.api.waiting import WaitingRoom
+from sbgia_service.jobs.pools import Pools
 from sbgia_service.jobs.service import JobService
 from sbgia_service.logs import start_logging
 from sbgia_service.process import leave, warming_up
 from sbgia_service.settings import Settings, load_settings
 from sbgia_service.wiring import open_desk
+
+# A request needs the GIL dozens of times, and each time waits this long for a computing thread.
+_SWITCH_SECONDS = 0.001
 
 
 def serve(host: str, port: int) -> NoReturn:
@@ -32,11 +38,18 @@ def serve(host: str, port: int) -> NoReturn:
     settings, stopping = load_settings(), threading.Event()
     require_keys_beyond_loopback(settings, host)
     start_logging(settings.log_level, settings.secrets)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     warm_up = warming_up(load_here=True) if settings.warm_up else nullcontext()
     with open_desk(settings, stopping) as job_service, warm_up:
         app = create_app(settings, job_service, stopping)
         config = uvicorn.Config(
-            app, host, port, log_config=None, access_log=False, timeout_graceful_shutdown=3
+            app,
+            host,
+            port,
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=3,
+            timeout_keep_alive=settings.keep_alive_seconds,
         )
         server = _Server(config, stopping)
         # uvicorn raises the signal again as it returns, which must not cut the clean-up short.
@@ -56,18 +69,19 @@ def create_app(settings: Settings, job_service: JobService, stopping: threading.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         generate_unique_id_function=lambda route: route.name,
     )
-    room, posts = WaitingRoom(job_service, stopping), endpoints()
+    pools, uploads, posts = Pools(stopping), Uploads(settings.max_body_bytes), endpoints()
+    room = WaitingRoom(job_service, pools, stopping)
     for endpoint in posts:
-        submission = Submission(endpoint.kind, job_service, room, settings.max_body_bytes)
+        submission = Submission(endpoint.kind, job_service, pools, room, uploads)
         add_submission_route(app, endpoint, submission)
-    add_job_routes(app, job_service, room, posts)
-    add_status_routes(app, job_service.store, needs_worker=settings.redis_url is not None)
+    add_job_routes(app, job_service, pools, room, posts)
+    add_status_routes(app, job_service.store, pools, needs_worker=settings.redis_url is not None)
     keys, metrics = Keys(settings.keys), Metrics(job_service.store)
-    add_metrics_route(app, metrics)
+    add_metrics_route(app, metrics, pools)
     add_error_handlers(app)
     describe_requests(app, posts)
     describe_keys(app, keys)
-    return Gate(app, keys, metrics)
+    return Gate(app, keys, metrics, settings.root_path)
 
 
 class _Server(uvicorn.Server):

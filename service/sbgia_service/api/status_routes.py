@@ -1,9 +1,8 @@
 """What the service offers, and whether it is up."""
 
-import asyncio
 from typing import Any, Literal
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.responses import RedirectResponse
 from pydantic import BaseModel, ConfigDict
 
@@ -11,6 +10,7 @@ from sbgia import __version__
 from sbgia.indices.catalogue import describe_models
 from sbgia_service.api.problems import documented
 from sbgia_service.jobs.heartbeats import live_workers
+from sbgia_service.jobs.pools import Pools
 from sbgia_service.jobs.store import Store, UnavailableError
 
 
@@ -39,7 +39,7 @@ class Readiness(BaseModel):
     workers: int
 
 
-def add_status_routes(app: FastAPI, store: Store, needs_worker: bool) -> None:
+def add_status_routes(app: FastAPI, store: Store, pools: Pools, needs_worker: bool) -> None:
     catalogue = Models.model_validate({"models": describe_models()})
 
     @app.get("/models", tags=["Service"])
@@ -47,24 +47,24 @@ def add_status_routes(app: FastAPI, store: Store, needs_worker: bool) -> None:
         """The outcome models, with their fields and methods."""
         return catalogue
 
-    @app.head("/health", include_in_schema=False)
     @app.get("/health", tags=["Service"])
     async def health() -> Health:
         """Answers as long as the process lives."""
         return Health(status="alive", version=__version__)
 
-    @app.head("/ready", include_in_schema=False)
     @app.get("/ready", tags=["Service"], responses=documented(503))
     async def ready() -> Readiness:
         """Whether a job sent now would be computed. A 503 says why not."""
-        return await asyncio.to_thread(_readiness, store, needs_worker)
+        return await pools.call(_readiness, store, needs_worker)
 
     @app.get("/", include_in_schema=False)
-    async def home() -> RedirectResponse:
-        return RedirectResponse("docs")
+    async def home(request: Request) -> RedirectResponse:
+        prefix = request.scope["root_path"]
+        return RedirectResponse(f"{prefix}/docs" if prefix else "docs")
 
 
 def _readiness(store: Store, needs_worker: bool) -> Readiness:
+    store.check()
     workers = len(live_workers(store))
     if needs_worker and not workers:
         raise UnavailableError("No worker is alive. Start one with `sbgia worker`.")

@@ -1,60 +1,102 @@
 """The POST that starts a job, the same for every kind."""
 
 import asyncio
+from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
 from pydantic import create_model
-from starlette.routing import Match, Route
-from starlette.types import Scope
+from starlette.requests import ClientDisconnect
 
+from sbgia.models.registry import registered_models
 from sbgia_service.api.body import decode
 from sbgia_service.api.endpoints import Endpoint
 from sbgia_service.api.problems import documented
-from sbgia_service.api.recall import Recall
-from sbgia_service.api.upload import received
+from sbgia_service.api.upload import Uploads
 from sbgia_service.api.waiting import PREFER_PARAMETER, WaitingRoom, deadline
 from sbgia_service.jobs.documents import Job
+from sbgia_service.jobs.kinds import Pause, fingerprint
+from sbgia_service.jobs.pools import Pool, Pools
 from sbgia_service.jobs.service import JobService, Snapshot
 
 _DEFAULT_WAIT_SECONDS = 2.0
+_MOST_LIGHT_BYTES = 2**17
 
 
 class Submission:
     def __init__(
-        self, kind: str, job_service: JobService, room: WaitingRoom, max_body_bytes: int
+        self, kind: str, job_service: JobService, pools: Pools, room: WaitingRoom, uploads: Uploads
     ) -> None:
-        self._kind, self._job_service, self._room = kind, job_service, room
-        self._max_body_bytes = max_body_bytes
-        self._recall = Recall(kind, job_service)
+        self._kind, self._job_service = job_service.kinds[kind], job_service
+        self._pools, self._room, self._uploads = pools, room, uploads
+        self._light, self._heavy = Pool.of(self._kind, True), Pool.of(self._kind, False)
+        # A repeated body is not planned, so its id must itself change with any model's version.
+        versions = sorted((name, model.version) for name, model in registered_models().items())
+        self._namespace = f"{kind} {versions}"
 
     async def post(self, request: Request) -> Response:
         job, until = await self._accept(request)
-        job = await self._room.wait(job, until)
-        request.scope["job"] = job
+        request.scope["job"] = job = await self._room.wait(job, until) or job
         if job.ended:
-            return Response(job.document, media_type="application/json")
-        headers = {"Location": f"/jobs/{job.id}", "Retry-After": "1"}
-        return Response(job.document, 202, headers, "application/json")
+            return job_response(job)
+        location = f"{request.scope['root_path']}/jobs/{job.id}"
+        return job_response(job, 202, {"Location": location, "Retry-After": "1"})
+
+    def cached_id(self, body: bytes) -> str:
+        return fingerprint(self._namespace, body)
 
     async def _accept(self, request: Request) -> tuple[Snapshot, float]:
         """The job and the end of the wait for it, which need not hold on to the body."""
-        async with received(request, self._max_body_bytes) as body:
-            until = deadline(request, _DEFAULT_WAIT_SECONDS)
-            # A cached job's id follows from the bytes sent, so a repeat needs no parsing.
-            cached_id = self._recall.cached_id(body)
-            known = await self._recall.find(cached_id)
-            return known or await asyncio.to_thread(self._submit, body, cached_id), until
+        async with self._uploads.received(request, self._kind.patient_waits) as body:
+            until, job = deadline(request, _DEFAULT_WAIT_SECONDS), None
+            if len(body) <= _MOST_LIGHT_BYTES:
+                job = await self._pools.run(self._light, partial(self._submit_light, body))
+            if not job:
+                work = self._pools.run(self._heavy, partial(self._submit_heavy, body))
+                job = await _unless_sender_leaves(request, work)
+            return job, until
 
-    def _submit(self, body: bytes, cached_id: str) -> Snapshot:
-        return self._job_service.submit(self._kind, decode(body), cached_id)
+    def _submit_light(self, body: bytes, pause: Pause) -> Snapshot | None:
+        cached_id = self.cached_id(body)
+        if known := self._job_service.recall(cached_id):
+            return known
+        if not self._kind.is_light(request := decode(body)):
+            return None
+        return self._job_service.submit(self._kind.name, request, cached_id, self._light, pause)
+
+    def _submit_heavy(self, body: bytes, pause: Pause) -> Snapshot:
+        cached_id = self.cached_id(body)
+        return self._job_service.recall(cached_id) or self._job_service.submit(
+            self._kind.name, decode(body), cached_id, self._heavy, pause
+        )
 
 
-class _PlainRoute(Route):
-    def matches(self, scope: Scope) -> tuple[Match, Scope]:
-        """Leave the route in the scope, as FastAPI's own do, for the metrics to name."""
-        match, found = super().matches(scope)
-        return match, {**found, "route": self}
+async def _unless_sender_leaves(request: Request, work: Coroutine[Any, Any, Snapshot]) -> Snapshot:
+    # Once the body is read, the only message left to receive is the end of the connection.
+    working, leaving = asyncio.create_task(work), asyncio.ensure_future(request.receive())
+    try:
+        await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
+        if not working.done():
+            raise ClientDisconnect
+        return working.result()
+    finally:
+        working.cancel()
+        leaving.cancel()
+
+
+class _RawRoute(APIRoute):
+    """Documented like any route, but its endpoint takes the request and returns the response."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return self.endpoint
+
+
+def job_response(
+    job: Snapshot, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    return Response(job.document, status, {"Vary": "Prefer"} | (headers or {}), "application/json")
 
 
 def job_type(name: str, result: Any, description: str | None = Job.__doc__) -> Any:
@@ -65,8 +107,10 @@ def job_type(name: str, result: Any, description: str | None = Job.__doc__) -> A
 def add_submission_route(app: FastAPI, endpoint: Endpoint, submission: Submission) -> None:
     job = job_type(endpoint.kind.title(), endpoint.result)
     unfinished = {"model": job, "description": "The job goes on; `Location` says where to ask."}
-    app.post(
+    app.router.add_api_route(
         endpoint.path,
+        submission.post,
+        methods=["POST"],
         name=endpoint.kind,
         summary=endpoint.summary,
         tags=["Compute"],
@@ -74,7 +118,5 @@ def add_submission_route(app: FastAPI, endpoint: Endpoint, submission: Submissio
         response_description="The job has ended; see its `status`.",
         responses={202: unfinished, **documented(400, 408, 413, 422, 429, 503)},
         openapi_extra={"parameters": [PREFER_PARAMETER]},
-    )(submission.post)
-    # That route documents; this plain one answers. FastAPI's own handling, which a raw body does
-    # not need, would be a third of a cache hit's cost.
-    app.router.routes.insert(0, _PlainRoute(endpoint.path, submission.post, methods=["POST"]))
+        route_class_override=_RawRoute,
+    )

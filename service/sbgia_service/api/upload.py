@@ -9,20 +9,29 @@ from fastapi import HTTPException, Request
 LARGE_BYTES = 2**20
 LARGE_SECONDS = 120
 
-# Large bodies wait unread for a turn, which bounds their memory and leaves threads for the rest.
-_turns = asyncio.Semaphore(2)
+
+class Uploads:
+    """Large bodies wait unread for a turn, which bounds their memory. Allocations have their own."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._turns = limit, {False: asyncio.Semaphore(2), True: asyncio.Semaphore(1)}
+
+    @asynccontextmanager
+    async def received(self, request: Request, patient_waits: bool) -> AsyncIterator[bytes]:
+        """The body. A large one keeps its turn until the block ends."""
+        declared = request.headers.get("content-length", "")
+        size = int(declared) if declared.isdecimal() else None
+        _refuse_past(self._limit, size or 0)
+        if size is not None and size <= LARGE_BYTES and "transfer-encoding" not in request.headers:
+            yield await request.body()
+            return
+        async with AsyncExitStack() as held:
+            yield await _read(request, self._limit, self._turns[patient_waits], held)
 
 
-@asynccontextmanager
-async def received(request: Request, limit: int) -> AsyncIterator[bytes]:
-    """The body. A large one keeps its turn until the block ends."""
-    declared = request.headers.get("content-length", "")
-    _refuse_past(limit, int(declared) if declared.isdecimal() else 0)
-    async with AsyncExitStack() as held:
-        yield await _read(request, limit, held)
-
-
-async def _read(request: Request, limit: int, held: AsyncExitStack) -> bytes:
+async def _read(
+    request: Request, limit: int, turns: asyncio.Semaphore, held: AsyncExitStack
+) -> bytes:
     body = bytearray()
     try:
         async with asyncio.timeout(None) as clock:
@@ -30,7 +39,7 @@ async def _read(request: Request, limit: int, held: AsyncExitStack) -> bytes:
                 body += chunk
                 _refuse_past(limit, len(body))
                 if len(body) > LARGE_BYTES and clock.when() is None:
-                    await held.enter_async_context(_turns)
+                    await held.enter_async_context(turns)
                     clock.reschedule(asyncio.get_running_loop().time() + LARGE_SECONDS)
     except TimeoutError:
         raise HTTPException(408, f"The body took more than {LARGE_SECONDS} s to arrive.") from None

@@ -1,25 +1,28 @@
 """The next patient's probabilities: each arm's index as `/index` has it, and the rule's part."""
 
-import math
 from typing import Any
 
 from sbgia.trials.allocation.plan import plan_allocation
 from sbgia.trials.allocation.probabilities import solve_probabilities
-from sbgia_service.compute.index import QUICK_SECONDS, index_part
-from sbgia_service.jobs.kinds import Kind, Part, Plan
-
-# A patient is waiting, so even a costly one never queues behind a simulation.
-_SHORT_SECONDS = math.inf
+from sbgia_service.compute.index import has_exact_model, index_part
+from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
-def _plan(request: Any) -> Plan:
+def _plan(request: Any, pause: Pause) -> Plan:
     plan = plan_allocation(request)
     parts = [index_part(index) for index in plan.indices]
     if plan.rule_problem:
         sampled = plan.trial.rules[0].uses_indices and any(each.sampled for each in plan.indices)
-        quick = not sampled and plan.rule_seconds <= QUICK_SECONDS
-        parts.append(Part(ALLOCATION.name, plan.rule_problem, plan.rule_seconds, quick))
+        parts.append(Part(ALLOCATION.name, plan.rule_problem, plan.rule_seconds, not sampled))
     return Plan(parts, plan.present)
 
 
-ALLOCATION: Kind = Kind("allocation", _plan, solve_probabilities, _SHORT_SECONDS)
+# One thread ends allocations at once, so each may hold up the next only briefly.
+ALLOCATION: Kind = Kind(
+    "allocation",
+    _plan,
+    solve_probabilities,
+    has_exact_model,
+    patient_waits=True,
+    at_once_seconds=0.02,
+)

@@ -9,7 +9,7 @@ from sbgia.errors import MOST_PROBLEMS, InputError, Problem
 from sbgia.indices.result import IndexBatch
 from sbgia.validation import Fields, Json, parse
 from sbgia_service.compute.index import INDEX
-from sbgia_service.jobs.kinds import Kind, Plan
+from sbgia_service.jobs.kinds import Kind, Pause, Plan
 
 MOST_REQUESTS = 10_000
 MOST_CPU_HOURS = 24
@@ -25,8 +25,8 @@ def batch_request(item: Any) -> type[Fields]:
 _Envelope: Any = batch_request(Any)
 
 
-def _plan(request: Any) -> Plan:
-    plans = _plan_items(parse(_Envelope, request).requests)
+def _plan(request: Any, pause: Pause) -> Plan:
+    plans = _plan_items(parse(_Envelope, request).requests, pause)
     parts = [
         replace(part, pointer=f"/requests/{position}")
         for position, plan in enumerate(plans)
@@ -41,18 +41,22 @@ def _plan(request: Any) -> Plan:
         )
 
     def present(solutions: list[Json]) -> IndexBatch:
-        results = [plan.present([each]) for plan, each in zip(plans, solutions, strict=True)]
+        results = []
+        for plan, solution in zip(plans, solutions, strict=True):
+            pause()
+            results.append(plan.present([solution]))
         return IndexBatch.model_validate({"results": results})
 
     return Plan(parts, present)
 
 
-def _plan_items(requests: list[Any]) -> list[Plan]:
+def _plan_items(requests: list[Any], pause: Pause) -> list[Plan]:
     plans: list[Plan] = []
     problems: list[Problem] = []
     for position, request in enumerate(requests):
+        pause()
         try:
-            plans.append(INDEX.plan(request))
+            plans.append(INDEX.plan(request, pause))
         except InputError as error:
             problems += error.under(f"/requests/{position}").problems
             if len(problems) >= MOST_PROBLEMS:
@@ -62,4 +66,4 @@ def _plan_items(requests: list[Any]) -> list[Plan]:
     return plans
 
 
-BATCH = Kind("batch", _plan)
+BATCH = Kind("batch", _plan, at_once_seconds=1.0)

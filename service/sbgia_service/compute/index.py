@@ -2,21 +2,28 @@
 
 from typing import Any
 
+from sbgia import InputError
 from sbgia.indices.plan import IndexPlan, plan_index, solve_index
-from sbgia.indices.request import parse_request
-from sbgia_service.jobs.kinds import Kind, Part, Plan
-
-QUICK_SECONDS = 0.05
+from sbgia.indices.request import parse_request, requested_model
+from sbgia.models.base.calibrated import Calibrated
+from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
 def index_part(plan: IndexPlan) -> Part:
-    quick = not plan.sampled and plan.seconds <= QUICK_SECONDS
-    return Part(INDEX.name, plan.problem, plan.seconds, quick)
+    return Part(INDEX.name, plan.problem, plan.seconds, exact=not plan.sampled)
 
 
-def _plan(request: Any) -> Plan:
+def has_exact_model(request: Any) -> bool:
+    """Such models update in closed form. Others may integrate a posterior just to be planned."""
+    try:
+        return issubclass(requested_model(request), Calibrated)
+    except InputError:
+        return True  # It is refused as quickly.
+
+
+def _plan(request: Any, _: Pause) -> Plan:
     plan = plan_index(parse_request(request))
     return Plan([index_part(plan)], lambda solutions: plan.present(solutions[0]))
 
 
-INDEX: Kind = Kind("index", _plan, solve_index)
+INDEX: Kind = Kind("index", _plan, solve_index, is_light=has_exact_model)

@@ -4,12 +4,27 @@ from typing import Any
 
 from sbgia.trials.simulation.chunk import solve_chunk
 from sbgia.trials.simulation.plan import plan_simulation
-from sbgia_service.jobs.kinds import Kind, Part, Plan
+from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan, Shared
+
+# A chunk's solution holds some means for each arm, and histograms of test statistics.
+_BYTES_PER_ARM, _BYTES_PER_BIN, _MOST_BINS = 500, 12, 10_000
 
 
-def _plan(request: Any) -> Plan:
+def _plan(request: Any, pause: Pause) -> Plan:
     plan = plan_simulation(request)
-    parts = [Part(SIMULATION.name, chunk.problem, chunk.seconds) for chunk in plan.chunks]
+    arms, designs, parts = len(plan.trial.arms), dict[int, Shared](), []
+    for chunk in plan.chunks:
+        pause()
+        design = designs.setdefault(chunk.rule, Shared(chunk.design))
+        histograms = arms if chunk.scenario == "main" else 1
+        bins = histograms * min(len(chunk.trials), _MOST_BINS)
+        size = _BYTES_PER_ARM * histograms + _BYTES_PER_BIN * bins
+        parts.append(
+            Part(
+                SIMULATION.name, chunk.own_fields, chunk.seconds, shared=design, solution_bytes=size
+            )
+        )
+
     return Plan(parts, plan.present)
 
 

@@ -1,7 +1,7 @@
 """Which workers are alive."""
 
 from sbgia_service.jobs import records
-from sbgia_service.jobs.store import Erase, Store, Transaction, Write
+from sbgia_service.jobs.store import Store, Transaction
 
 
 def beat(store: Store, worker: str, seconds: float) -> None:
@@ -9,8 +9,9 @@ def beat(store: Store, worker: str, seconds: float) -> None:
     silent = store.read([records.WORKERS])[0].keys() - live_workers(store)
 
     def step(tx: Transaction) -> None:
-        tx.add(*(Erase(records.WORKERS, name) for name in silent))
-        tx.add(Write(records.WORKERS, {worker: str(tx.now + seconds)}))
+        for name in silent:
+            tx.erase_field(records.WORKERS, name)
+        tx.write(records.WORKERS, {worker: str(tx.now + seconds)})
 
     store.transact(step)
 

@@ -14,6 +14,26 @@ from sbgia.validation import Json
 
 # A solver calls its second argument often with the fraction done; that call raises to stop it.
 Solver = Callable[[Json, Callable[[float], None]], Json]
+# Slow planning and presenting call this often. It lets other requests pass, or raises to stop.
+Pause = Callable[[], None]
+
+_canonical = json.JSONEncoder(sort_keys=True).encode
+_strict = json.JSONEncoder(allow_nan=False).encode
+
+
+@dataclass(frozen=True)
+class Shared:
+    """Fields that the problems of many parts have in common. A job stores them once."""
+
+    fields: Json
+
+    @cached_property
+    def text(self) -> str:
+        return json.dumps(self.fields)
+
+    @cached_property
+    def key(self) -> str:
+        return fingerprint("shared", _canonical(self.fields).encode())
 
 
 @dataclass(frozen=True)
@@ -25,14 +45,19 @@ class Part:
     problem: Json
     seconds: float
     """Estimated CPU time."""
-    quick: bool = False
-    """Cheaper than a trip to a worker, so the API may solve it itself."""
+    exact: bool = False
+    """It samples no index, so its cost is known, and the API may solve it if that is low."""
     pointer: str = ""
     """Where in the request it comes from, if its solver's errors do not say."""
+    shared: Shared | None = None
+    """The rest of `problem`."""
+    solution_bytes: int = 1000
+    """Estimated size of the solution's JSON."""
 
     @cached_property
     def key(self) -> str:
-        return fingerprint(self.kind, json.dumps(self.problem, sort_keys=True).encode())
+        rest = self.shared.key if self.shared else ""
+        return fingerprint(self.kind, (_canonical(self.problem) + rest).encode())
 
 
 @dataclass(frozen=True)
@@ -45,14 +70,29 @@ class Plan:
 @dataclass(frozen=True)
 class Kind:
     name: str
-    plan: Callable[[Any], Plan]
-    """Quick and deterministic. Takes the request as JSON data; raises InputError to refuse it."""
+    plan: Callable[[Any, Pause], Plan]
+    """Deterministic. Takes the request as JSON data; raises InputError to refuse it."""
     solve: Solver | None = None
     """None for a kind that only combines the parts of others."""
+    is_light: Callable[[Any], bool] = lambda _: False
+    """Whether a small request, not yet checked, is sure to be planned in a few milliseconds."""
+    patient_waits: bool = False
+    at_once_seconds: float = 0.05
+    """Exact parts that need no more CPU time than this in all are solved within the request."""
     short_seconds: float = 2.0
-    """A job takes the short lane if its unsolved parts need less CPU time than this."""
+    """A job is cheap if its unsolved parts need less CPU time than this."""
+
+    def solution(self, problem: Json, progress: Callable[[float], None]) -> str:
+        """As it is stored."""
+        if self.solve is None:
+            raise TypeError(f"the kind {self.name} has no solver")
+        return _strict(self.solve(problem, progress))
 
 
 def fingerprint(kind: str, content: bytes) -> str:
     """A name for `content` that changes with the engine's version."""
     return hashlib.sha256(f"{kind}\n{__version__}\n".encode() + content).hexdigest()[:40]
+
+
+def go_on() -> None:
+    """The `Pause` of work that makes way for nothing."""

@@ -1,7 +1,10 @@
 """The queue interface: it only tells some worker to look at a part. The store holds the truth."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import Protocol
+
+from sbgia_service.jobs.store import UnavailableError, log_failure
 
 
 class Lane(StrEnum):
@@ -15,6 +18,13 @@ class Lane(StrEnum):
     """Has a worker slot that long work never takes."""
     LONG = "long"
 
+    @property
+    def rank(self) -> int:
+        return list(Lane).index(self)
+
+
+Message = tuple[str, Lane]
+
 
 class Queue(Protocol):
     """Messages may be lost or repeated. Calls raise UnavailableError rather than hang."""
@@ -25,3 +35,12 @@ class Queue(Protocol):
         """When the message at the lane's head was sent; infinity if the lane is empty."""
 
     def close(self) -> None: ...
+
+
+def send(queue: Queue, messages: Iterable[Message]) -> None:
+    """Publish as many as possible. A reaper makes up for the others."""
+    try:
+        for key, lane in messages:
+            queue.publish(key, lane)
+    except UnavailableError as error:
+        log_failure(str(error))

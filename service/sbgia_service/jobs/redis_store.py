@@ -1,108 +1,96 @@
-"""The store of the distributed mode: a record is a Redis hash, a transaction WATCH and MULTI."""
+"""The store of the distributed mode: a record is a Redis hash, and each call one Lua script.
 
+Transactions are optimistic. A read comes with a digest, and the commit changes nothing unless every
+digest still holds. Redis's own WATCH would take time quadratic in the number of records.
+"""
+
+import logging
+import math
+import secrets
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from typing import Any
 
 import redis
+from pydantic_core import from_json, to_json
 
 from sbgia_service.jobs.redis_connection import connect, explain
 from sbgia_service.jobs.store import (
-    Announce,
-    Change,
-    Erase,
+    PROBE,
     Outcome,
     Record,
-    Retire,
     Transaction,
     UnavailableError,
-    Write,
+    log_failure,
 )
 
-_PAUSE_SECONDS = 0.5
+_SCRIPT = files(__package__).joinpath("redis_store.lua").read_text(encoding="utf-8")
 _CHANNEL = "sbgia:notices"
 
-# A stream of quick transactions could abort a slow one for ever. So one that keeps losing takes
-# this lock, and new ones wait. Safety rests on WATCH alone, so the lock may expire at any time.
-_PRIORITY = "sbgia:priority"
-_TRIES_BEFORE_PRIORITY = 2
-_PRIORITY_SECONDS = 2.0
+_PAUSE_SECONDS = 0.5
+_LOSSES_BEFORE_PRIORITY = 2
 _PRIORITY_POLL_SECONDS = 0.005
+# How long the server's clock and its `maxmemory` are trusted without asking again.
+_FRESH_SECONDS = 1.0
+# Unfinished work and the cache each get this share of `maxmemory`. Overhead takes the rest.
+_MEMORY_SHARE = 1 / 3
 
-# Retired records are listed by expiry, and their sizes kept with a running total.
-_RETIRED = ("sbgia:retired", "sbgia:retired-sizes")
-_RETIRE = """
-local name, size = KEYS[3], 0
-for _, value in ipairs(redis.call('HVALS', name)) do size = size + #value end
-redis.call('HINCRBY', KEYS[2], 'total', size - (redis.call('HGET', KEYS[2], name) or 0))
-redis.call('HSET', KEYS[2], name, size)
-redis.call('ZADD', KEYS[1], ARGV[1], name)
-redis.call('PEXPIREAT', name, math.ceil(ARGV[1] * 1000))
-"""
-_ERASE = """
-redis.call('DEL', KEYS[3])
-if redis.call('ZREM', KEYS[1], KEYS[3]) == 1 then
-  redis.call('HINCRBY', KEYS[2], 'total', 0 - redis.call('HGET', KEYS[2], KEYS[3]))
-  redis.call('HDEL', KEYS[2], KEYS[3])
-end
-"""
-_TRIM = """
-for _ = 1, 10000 do
-  local name, expires = unpack(redis.call('ZRANGE', KEYS[1], 0, 0, 'WITHSCORES'))
-  if not name then return end
-  local total = tonumber(redis.call('HGET', KEYS[2], 'total'))
-  if total <= tonumber(ARGV[2]) and tonumber(expires) > tonumber(ARGV[1]) then return end
-  redis.call('DEL', name)
-  redis.call('HSET', KEYS[2], 'total', total - redis.call('HGET', KEYS[2], name))
-  redis.call('HDEL', KEYS[2], name)
-  redis.call('ZREM', KEYS[1], name)
-end
-"""
+_log = logging.getLogger(__name__)
 
 
 class RedisStore:
     def __init__(self, url: str, cache_bytes: int) -> None:
         self._redis = connect(url)
+        self._script = self._redis.register_script(_SCRIPT)
         self._cache_bytes = cache_bytes
         self._closed = threading.Event()
         self._subscribers: list[threading.Thread] = []
-        self._paused_until = 0.0
-        self._trouble = ""
+        self._paused_until, self._failure = 0.0, ""
+        # Each with the moment, on this host's monotonic clock, at which it was learned.
+        self._server_time = 0.0, -math.inf
+        self._capacity = math.inf, -math.inf
 
-    def read(self, names: Sequence[str]) -> list[Record]:
-        with self._guard(), self._redis.pipeline(transaction=len(names) > 1) as batch:
-            for name in names:
-                batch.hgetall(name)
-            return list(batch.execute())
+    def read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
+        return _records(self._call("read", names, fields, False)[0])
 
     def count(self, names: Sequence[str]) -> list[int]:
-        with self._guard(), self._redis.pipeline(transaction=False) as batch:
-            for name in names:
-                batch.hlen(name)
-            return list(batch.execute())
+        return self._call("count", names)
 
     def now(self) -> float:
-        with self._guard():
-            seconds, microseconds = self._redis.time()
-        return float(seconds + microseconds / 1e6)
+        if time.monotonic() - self._server_time[1] > _FRESH_SECONDS:
+            self._call("now")
+        then, learned_at = self._server_time
+        return then + time.monotonic() - learned_at
 
     def transact(self, step: Callable[[Transaction], Outcome]) -> Outcome:
-        with self._guard():
-            for _ in range(_TRIES_BEFORE_PRIORITY):
-                while self._redis.exists(_PRIORITY):
-                    time.sleep(_PRIORITY_POLL_SECONDS)
-                with suppress(redis.WatchError):
-                    return self._attempt(step)
-            with self._priority():
-                while True:
-                    with suppress(redis.WatchError):
-                        return self._attempt(step)
+        token, losses = secrets.token_hex(8), 0
+        while True:
+            outcome, verdict = self._attempt(step, token, losses + 1 >= _LOSSES_BEFORE_PRIORITY)
+            if verdict == "done":
+                return outcome
+            if verdict == "wait":
+                time.sleep(_PRIORITY_POLL_SECONDS)
+            losses += 1
+
+    def keep(self, records: Mapping[str, Record], seconds: float) -> bool:
+        return self._call("keep", records, seconds)
+
+    def capacity(self) -> float:
+        if time.monotonic() - self._capacity[1] > _FRESH_SECONDS:
+            limit = 0
+            with self._guard(), suppress(redis.ResponseError):  # INFO may be forbidden.
+                limit = self._redis.info("memory").get("maxmemory")
+            self._capacity = (limit or math.inf) * _MEMORY_SHARE, time.monotonic()
+        return self._capacity[0]
+
+    def check(self) -> None:
+        self.transact(lambda tx: setattr(tx, "needs_room", True))
 
     def trim(self) -> None:
-        with self._guard():
-            self._redis.eval(_TRIM, 2, *_RETIRED, self.now(), self._cache_bytes)
+        self._call("trim", min(self._cache_bytes, self.capacity()))
 
     def listen(self, hear: Callable[[str], None]) -> None:
         self._subscribers.append(threading.Thread(target=self._relay, args=[hear], daemon=True))
@@ -114,63 +102,65 @@ class RedisStore:
             subscriber.join()
         self._redis.close()
 
+    def _attempt(
+        self, step: Callable[[Transaction], Outcome], token: str, insists: bool
+    ) -> tuple[Outcome, str]:
+        views = []
+
+        def read(names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
+            if not names:
+                return []
+            members, digest = self._call("read", names, fields, True)
+            views.append((names, fields, digest))
+            return _records(members)
+
+        transaction = Transaction(read, self.now)
+        outcome = step(transaction)
+        changes = {name: getattr(transaction, name) for name in _CHANGES} | {"probe": PROBE}
+        return outcome, self._call("commit", changes, views, token, insists, _CHANNEL)
+
+    def _call(self, operation: str, *arguments: Any) -> Any:
+        with self._guard():
+            server_time, result = from_json(self._script(args=[operation, to_json(arguments)]))
+        self._server_time = server_time, time.monotonic()
+        return result
+
     @contextmanager
     def _guard(self) -> Iterator[None]:
-        # Just after a failure, refuse at once: a crowd must not queue up for one timeout each.
+        # Just after an outage began, refuse at once: a crowd must not wait for one timeout each.
         if time.monotonic() < self._paused_until:
-            raise UnavailableError(self._trouble)
+            raise UnavailableError(self._failure)
         try:
             yield
         except redis.RedisError as error:
-            self._trouble = explain(error)
-            self._paused_until = time.monotonic() + _PAUSE_SECONDS
-            raise UnavailableError(self._trouble) from error
-
-    @contextmanager
-    def _priority(self) -> Iterator[None]:
-        lock = self._redis.lock(_PRIORITY, _PRIORITY_SECONDS, sleep=_PRIORITY_POLL_SECONDS)
-        lock.acquire()
-        try:
-            yield
-        finally:
-            with suppress(redis.RedisError):  # The lock expires by itself.
-                lock.release()
-
-    def _attempt(self, step: Callable[[Transaction], Outcome]) -> Outcome:
-        with self._redis.pipeline() as pipeline:
-
-            def watch_and_read(names: Sequence[str]) -> list[Record]:
-                if names:
-                    pipeline.watch(*names)
-                return self.read(names)
-
-            transaction = Transaction(watch_and_read, self.now())
-            outcome = step(transaction)
-            pipeline.multi()
-            for change in transaction.changes:
-                _stage(pipeline, change, transaction.now)
-            pipeline.execute()
-            return outcome
+            self._failure = failure = explain(error)
+            if not isinstance(error, redis.ResponseError):
+                self._paused_until = time.monotonic() + _PAUSE_SECONDS
+            log_failure(failure)
+            raise UnavailableError(failure) from error
 
     def _relay(self, hear: Callable[[str], None]) -> None:
         while not self._closed.is_set():
-            with suppress(redis.RedisError), self._redis.pubsub() as subscription:
-                subscription.subscribe(_CHANNEL)
-                while not self._closed.is_set():
-                    if message := subscription.get_message(True, timeout=0.2):
-                        hear(message["data"])
-            self._closed.wait(_PAUSE_SECONDS)
+            try:
+                with self._redis.pubsub() as subscription:
+                    subscription.subscribe(_CHANNEL)
+                    while not self._closed.is_set():
+                        if message := subscription.get_message(True, timeout=0.2):
+                            hear(message["data"])
+            except redis.exceptions.NoPermissionError:
+                _log.warning(
+                    "The Redis user may not use the channel %s, so a request that waits for its "
+                    "job learns of the end up to half a second late",
+                    _CHANNEL,
+                )
+                return
+            except redis.RedisError:
+                self._closed.wait(_PAUSE_SECONDS)
 
 
-def _stage(pipeline: Any, change: Change, now: float) -> None:
-    match change:
-        case Write(name, fields):
-            pipeline.hset(name, mapping=fields)
-        case Erase(name, None):
-            pipeline.eval(_ERASE, 3, *_RETIRED, name)
-        case Erase(name, field):
-            pipeline.hdel(name, field)
-        case Retire(name, seconds):
-            pipeline.eval(_RETIRE, 3, *_RETIRED, name, now + seconds)
-        case Announce(notice):
-            pipeline.publish(_CHANNEL, notice)
+_CHANGES = ("erased", "erased_fields", "written", "added", "expiries", "notices", "needs_room")
+
+
+def _records(views: list[list[str]]) -> list[Record]:
+    """Redis lists a hash's fields and values in turn."""
+    return [dict(zip(each[::2], each[1::2], strict=True)) if each else {} for each in views]

@@ -9,9 +9,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from sbgia import InputError, __version__
+from sbgia.validation import Json
+from sbgia_service.jobs import records
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, ProblemDocument
 from sbgia_service.jobs.kinds import Kind
-from sbgia_service.jobs.store import Store, Transaction, UnavailableError
+from sbgia_service.jobs.queue import Queue
+from sbgia_service.jobs.reaper import feed
+from sbgia_service.jobs.store import Record, Store, Transaction, UnavailableError
 from sbgia_service.jobs.transitions import Claim, Transitions
 from sbgia_service.logs import REQUEST_ID
 
@@ -21,7 +25,8 @@ _RENEWAL_SECONDS = 0.25
 
 _log = logging.getLogger(__name__)
 
-_Step = Callable[[Transaction], object]
+# It returns the jobs to feed, if there are any.
+_Step = Callable[[Transaction], list[str] | None]
 
 
 class _InterruptedError(Exception):
@@ -40,6 +45,7 @@ class _Attempt:
 class Runner:
     kinds: Mapping[str, Kind]
     store: Store
+    queue: Queue
     transitions: Transitions
     time_limit_seconds: float
     is_stopping: Callable[[], bool]
@@ -51,29 +57,33 @@ class Runner:
         try:
             if claim := self.store.transact(lambda tx: self.transitions.claim(tx, key)):
                 self._attempt(claim)
-        except UnavailableError as error:
-            _log.warning("Part %s must wait: %s", key, error)
+        except UnavailableError:
+            pass  # The store has logged the cause.
         except Exception:
             _log.exception("Part %s could not be run", key)
 
     def _attempt(self, claim: Claim) -> None:
         attempt = _Attempt(claim, time.monotonic() + self.time_limit_seconds, threading.Event())
         threading.Thread(target=self._keep_lease, args=[attempt], daemon=True).start()
-        outside = REQUEST_ID.set(claim.part.get("request_id", ""))
+        outside = REQUEST_ID.set("")
         try:
-            self._insist(self._conclusion(attempt))
+            hungry = self._insist(self._conclusion(attempt))
         finally:
             REQUEST_ID.reset(outside)
             attempt.over.set()
+        for job_id in hungry or ():
+            feed(self.store, self.queue, self.transitions, job_id)
 
     def _conclusion(self, attempt: _Attempt) -> _Step:
         """Solve the part, and return the step that records how that went."""
         claim, error = attempt.claim, OTHER_VERSION
         try:
-            if claim.part["engine"] == __version__:
-                solution = self._solve(attempt)
+            part, problem = self._load(claim)
+            REQUEST_ID.set(part.get("request_id", ""))
+            if part["engine"] == __version__:
+                solution = self._solve(attempt, self.kinds[part["kind"]], problem)
                 return lambda tx: self.transitions.commit(tx, claim, solution)
-        except _InterruptedError:
+        except (_InterruptedError, UnavailableError):
             return lambda tx: self.transitions.release(tx, claim)
         except InputError as refusal:
             error = ProblemDocument.of_input(refusal)
@@ -82,18 +92,27 @@ class Runner:
             error = UNEXPECTED
         return lambda tx: self.transitions.fail(tx, claim, error)
 
-    def _solve(self, attempt: _Attempt) -> str:
+    def _load(self, claim: Claim) -> tuple[Record, Json]:
+        """A problem never changes, so it needs no transaction. But its job may just have ended."""
+        (part,) = self.store.read([records.problem(claim.key)])
+        if not part:
+            raise _InterruptedError
+        problem = json.loads(part["problem"])
+        if key := part.get("shared"):
+            (shared,) = self.store.read([records.materials(claim.job_id)], [key])
+            if not shared:
+                raise _InterruptedError
+            problem = json.loads(shared[key]) | problem
+        return part, problem
+
+    def _solve(self, attempt: _Attempt, kind: Kind, problem: Json) -> str:
         def report(fraction: float) -> None:
             if attempt.over.is_set() or self.is_stopping():
                 raise _InterruptedError
             attempt.progress = min(1.0, max(attempt.progress, float(fraction)))
 
-        part = attempt.claim.part
-        solve = self.kinds[part["kind"]].solve
-        if solve is None:
-            raise TypeError(f"the kind {part['kind']} has no solver")
         _log.info("Solving part %s, attempt %d", attempt.claim.key, attempt.claim.attempt)
-        return json.dumps(solve(json.loads(part["problem"]), report), allow_nan=False)
+        return kind.solution(problem, report)
 
     def _keep_lease(self, attempt: _Attempt) -> None:
         while not attempt.over.wait(_RENEWAL_SECONDS):
@@ -111,12 +130,11 @@ class Runner:
         self.transitions.fail(tx, attempt.claim, ProblemDocument.of(504, detail))
         return False
 
-    def _insist(self, step: _Step) -> None:
+    def _insist(self, step: _Step) -> list[str] | None:
         """Wait out an outage of the store rather than throw finished work away."""
         while True:
             try:
-                self.store.transact(step)
-                return
+                return self.store.transact(step)
             except UnavailableError:
                 if self.is_stopping():
                     raise

@@ -1,39 +1,40 @@
-"""The caller's side of the life cycle: submit a job, look at it, cancel it."""
+"""The caller's side of the life cycle: submit a job, look at it, present it, cancel it."""
 
 import json
 import logging
-import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 
 from sbgia import InputError, __version__
-from sbgia_service.jobs import records
+from sbgia_service.jobs import at_once, records
+from sbgia_service.jobs.admission import SLICE, Limits, NewJob, choose_lane
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, Job, ProblemDocument
-from sbgia_service.jobs.kinds import Kind, Part, Plan
-from sbgia_service.jobs.queue import Lane, Queue
+from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan, go_on
+from sbgia_service.jobs.pools import Pool
+from sbgia_service.jobs.queue import Lane, Queue, send
 from sbgia_service.jobs.store import Record, Store, UnavailableError
-from sbgia_service.jobs.transitions import Transitions, share_left
+from sbgia_service.jobs.transitions import Transitions, awaits_presenting, share_left
+
+_TIMES = ("created_at", "started_at", "finished_at")
+_AnyJob = Job[Any]
 
 _log = logging.getLogger(__name__)
 
 
-class QueueFullError(Exception):
-    """Too much work is waiting."""
-
-
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """A job at one moment. `document` is its JSON text, ready to send."""
 
     id: str
     document: str
     ended: bool
     cached: bool = False
+    presenter: Pool | None = None
+    """Set while all that the job lacks is a call of `present`, which belongs in this pool."""
 
 
 @dataclass(frozen=True)
@@ -42,115 +43,125 @@ class JobService:
     store: Store
     queue: Queue
     transitions: Transitions
-    max_queued_parts: int
-    max_jobs_per_part: float = math.inf
+    limits: Limits
 
-    def recall(self, cached_ids: Sequence[str]) -> dict[str, Snapshot]:
-        """The jobs that `submit` has answered from the cache under these ids, in one read."""
-        jobs = self.store.read([records.job(job_id) for job_id in cached_ids])
-        return {
-            job_id: Snapshot(job_id, job["document"], ended=True, cached=True)
-            for job_id, job in zip(cached_ids, jobs, strict=True)
-            if "document" in job
-        }
+    def recall(self, cached_id: str) -> Snapshot | None:
+        """The job that `submit` answered from the cache under this id."""
+        (job,) = self.store.read([records.job(cached_id)])
+        return Snapshot(cached_id, job["document"], ended=True, cached=True) if job else None
 
-    def submit(self, kind: str, request: Any, cached_id: str) -> Snapshot:
-        """Open a job. If the cache holds all its parts, it has ended, and its id is `cached_id`."""
-        plan = self.kinds[kind].plan(request)
+    def submit(
+        self, kind: str, request: Any, cached_id: str, pool: Pool = Pool.HEAVY, pause: Pause = go_on
+    ) -> Snapshot:
+        """Answer from the cache, under `cached_id`; or solve at once; or else open a job."""
+        rules = self.kinds[kind]
+        plan = rules.plan(request, pause)
         parts = _distinct(plan)
-        entries = self.store.read([records.solution(part.key) for part in parts])
-        solved = {p.key: e["solution"] for p, e in zip(parts, entries, strict=True) if e}
-        missing = [part for part in parts if part.key not in solved]
+        solved = self._cached_solutions(parts, pause)
+        missing, started = [part for part in parts if part.key not in solved], self.store.now()
         if not missing:
-            return self._answer_from_cache(cached_id, plan, solved)
-        self._require_room(missing)
+            return self._end_at_once(cached_id, started, plan, solved, {})
+        if not at_once.fits(rules, missing):
+            lane = choose_lane(rules, missing)
+        elif fresh := at_once.solve(self.kinds, missing, pause):
+            return self._end_at_once(secrets.token_hex(16), started, plan, solved, fresh)
+        else:
+            lane = Lane.QUICK  # This process then loads any kernel that was lacking.
         # Pydantic's JSON is several times faster on a large chain, and no thread runs meanwhile.
-        origin = _origin(kind, to_json(request).decode(), parts)
-        return self._open(origin, parts, _lane(self.kinds[kind], missing))
+        job = NewJob(kind, to_json(request).decode(), parts, solved, lane, pool)
+        self.limits.admit(self.store, job, rules.patient_waits and lane != Lane.SHORT)
+        pause()
+        return self._open(job)
 
     def look(self, job_id: str) -> Snapshot | None:
+        """Always quick: a job whose result has yet to be presented is still running."""
         job, pending = self.store.read([records.job(job_id), records.pending(job_id)])
         if not job:
             return None
         if "document" in job:
             return Snapshot(job_id, job["document"], ended=True)
-        if job.get("ending") in ("succeeded", "outdated"):
-            return self._present(job_id, job)
-        left = float(job.get("unfinished", share_left(pending)))
-        document = _document(
-            job_id,
-            job,
-            status=job.get("ending", "running" if "started_at" in job else "queued"),
-            progress=round(max(1 - left, 0.0), 4),
-            error=json.loads(job.get("error", "null")),
-        )
+        left = float(job.get("unfinished", share_left(job, pending)))
+        progress = round(min(max(1 - left, 0.0), 1.0), 4)
+        if awaits_presenting(job):
+            del job["finished_at"]
+            document = _document(job_id, job, status="running", progress=progress)
+            return Snapshot(job_id, document, False, presenter=Pool(job.get("pool", Pool.HEAVY)))
+        status = job.get("ending", "running" if "started_at" in job else "queued")
+        error = json.loads(job["error"]) if status == "failed" else None
+        document = _document(job_id, job, status=status, progress=progress, error=error)
         return Snapshot(job_id, document, ended="ending" in job)
+
+    def have_ended(self, job_ids: Sequence[str]) -> list[str]:
+        jobs = self.store.read([records.job(job_id) for job_id in job_ids], ["finished_at"])
+        return [job_id for job_id, job in zip(job_ids, jobs, strict=True) if job]
+
+    def present(self, job_id: str, pause: Pause = go_on) -> Snapshot | None:
+        """Turn the solutions into the result, which the job's first reader does for all."""
+        (origin,) = self.store.read([records.materials(job_id)], ["kind", "request", "engine"])
+        (job,) = self.store.read([records.job(job_id)])
+        if not awaits_presenting(job):
+            return self.look(job_id)
+        if not origin:
+            return None
+        outcome = self._outcome(job_id, job, origin, pause)
+        if isinstance(outcome, Plan):
+            self._reopen(job_id, job, origin, outcome)
+            return self.look(job_id)
+        document = _document(job_id, job, **outcome)
+        if self.store.transact(lambda tx: self.transitions.seal(tx, job_id, document)):
+            return Snapshot(job_id, document, ended=True)
+        return self.look(job_id)
 
     def cancel(self, job_id: str) -> Snapshot | None:
         """Cancel a job, unless it has ended already."""
-        self.look(job_id)  # This reopens a job that only waits to be planned after an upgrade.
         self.store.transact(lambda tx: self.transitions.cancel(tx, job_id))
         return self.look(job_id)
 
-    def _require_room(self, missing: Sequence[Part]) -> None:
-        if len(missing) > self.max_queued_parts:
-            raise InputError.at(
-                "",
-                f"this needs {len(missing):,} parts, and even an empty queue holds only "
-                f"{self.max_queued_parts:,}; ask for less at a time, or raise "
-                "SBGIA_MAX_QUEUED_PARTS",
-            )
-        names = [records.watchers(part.key) for part in missing]
-        depth, *audiences = self.store.count([records.DUE, *names])
-        # Parts that are queued already take no more room.
-        if audiences.count(0) > max(0, self.max_queued_parts - depth):
-            raise QueueFullError(f"The queue is full: it holds {self.max_queued_parts} parts.")
-        if max(audiences) >= self.max_jobs_per_part:
-            raise QueueFullError(
-                f"{self.max_jobs_per_part} jobs already wait for this computation. "
-                "Once it ends, the answer will come from the cache."
-            )
+    def _cached_solutions(self, parts: Sequence[Part], pause: Pause) -> Record:
+        solved = {}
+        for keys in _sliced_keys(parts, pause):
+            entries = self.store.read([records.solution(key) for key in keys])
+            solved |= {key: e["solution"] for key, e in zip(keys, entries, strict=True) if e}
+        return solved
 
-    def _open(self, origin: Record, parts: Sequence[Part], lane: Lane) -> Snapshot:
-        job_id, now = secrets.token_hex(16), str(self.store.now())
-        messages = self.store.transact(
-            lambda tx: self.transitions.open_job(tx, job_id, origin, parts, lane)
-        )
-        # The job is accepted once it is recorded. The reaper makes up for a lost message.
+    def _end_at_once(
+        self, job_id: str, started: float, plan: Plan, solved: Record, fresh: Record
+    ) -> Snapshot:
+        """Store the ended job and its `fresh` solutions in one write."""
+        outcome, cached = _success(plan, solved | fresh), not fresh
+        finished = max(started, self.store.now())
+        times = dict(zip(_TIMES, [started, started, finished], strict=True))
+        document = _document(job_id, times, cached=cached, **outcome)
+        kept = {records.solution(key): {"solution": text} for key, text in fresh.items()}
+        kept[records.job(job_id)] = {"document": document, "finished_at": str(finished)}
+        is_first = self.store.keep(kept, self.transitions.keep_seconds)
+        earlier = self.recall(job_id) if cached and not is_first else None
+        return earlier or Snapshot(job_id, document, ended=True, cached=cached)
+
+    def _open(self, new: NewJob) -> Snapshot:
+        job_id, now = secrets.token_hex(16), self.store.now()
+        # The job is accepted once it is recorded.
+        send(self.queue, self.store.transact(lambda tx: self.transitions.open_job(tx, job_id, new)))
         with suppress(UnavailableError):
-            for key, part_lane in messages:
-                self.queue.publish(key, part_lane)
             if snapshot := self.look(job_id):
                 return snapshot
         document = _document(job_id, {"created_at": now}, status="queued", progress=0)
         return Snapshot(job_id, document, ended=False)
 
-    def _answer_from_cache(self, job_id: str, plan: Plan, solved: Record) -> Snapshot:
-        times = dict.fromkeys(_TIMES, str(self.store.now()))
-        document = _document(job_id, times, cached=True, **_success(plan, solved))
-        return Snapshot(job_id, self._seal(job_id, document), ended=True, cached=True)
-
-    def _present(self, job_id: str, job: Record) -> Snapshot | None:
-        """Turn the solutions into the result, which the job's first reader does for all."""
-        latest, materials = self.store.read([records.job(job_id), records.materials(job_id)])
-        if "document" in latest:
-            return Snapshot(job_id, latest["document"], ended=True)
-        if not materials:
-            return None
-        outcome = self._outcome(job, materials)
-        if isinstance(outcome, Plan):
-            return self._reopen(job_id, materials, outcome)
-        document = _document(job_id, job, **outcome)
-        return Snapshot(job_id, self._seal(job_id, document), ended=True)
-
-    def _outcome(self, job: Record, materials: Record) -> dict[str, Any] | Plan:
+    def _outcome(
+        self, job_id: str, job: Record, origin: Record, pause: Pause
+    ) -> dict[str, Any] | Plan:
         """How the job ends, or its new plan if the engine or a model has changed since it began."""
         error = OTHER_VERSION
         try:
-            if job["ending"] == "succeeded" or materials["engine"] != __version__:
-                plan = self.kinds[materials["kind"]].plan(from_json(materials["request"]))
-                is_solved = all(part.key in materials for part in plan.parts)
-                return _success(plan, materials) if is_solved else plan
+            if job["ending"] == "succeeded" or origin["engine"] != __version__:
+                plan = self.kinds[origin["kind"]].plan(from_json(origin["request"]), pause)
+                parts, solved = _distinct(plan), Record()
+                for keys in _sliced_keys(parts, pause):
+                    solved |= self.store.read([records.materials(job_id)], keys)[0]
+                return _success(plan, solved) if len(solved) == len(parts) else plan
+        except UnavailableError:
+            raise
         except InputError as refusal:
             error = ProblemDocument.of_input(refusal)
         except Exception:
@@ -158,20 +169,12 @@ class JobService:
             error = UNEXPECTED
         return {"status": "failed", "progress": 1, "error": error}
 
-    def _reopen(self, job_id: str, materials: Record, plan: Plan) -> Snapshot | None:
-        kind, parts = self.kinds[materials["kind"]], _distinct(plan)
-        origin, lane = _origin(kind.name, materials["request"], parts), _lane(kind, parts)
-        for key, part_lane in self.store.transact(
-            lambda tx: self.transitions.reopen_job(tx, job_id, origin, parts, lane)
-        ):
-            self.queue.publish(key, part_lane)
-        return self.look(job_id)
-
-    def _seal(self, job_id: str, document: str) -> str:
-        return self.store.transact(lambda tx: self.transitions.seal(tx, job_id, document))
-
-
-_TIMES = ("created_at", "started_at", "finished_at")
+    def _reopen(self, job_id: str, job: Record, origin: Record, plan: Plan) -> None:
+        kind, parts = self.kinds[origin["kind"]], _distinct(plan)
+        lane, pool = choose_lane(kind, parts), job.get("pool", Pool.HEAVY)
+        new = NewJob(kind.name, origin["request"], parts, {}, lane, pool)
+        messages = self.store.transact(lambda tx: self.transitions.reopen_job(tx, job_id, new))
+        send(self.queue, messages)
 
 
 def _distinct(plan: Plan) -> list[Part]:
@@ -181,20 +184,18 @@ def _distinct(plan: Plan) -> list[Part]:
     return list(firsts.values())
 
 
-def _origin(kind: str, request: str, parts: Sequence[Part]) -> Record:
-    pointers = json.dumps({part.key: part.pointer for part in parts if part.pointer})
-    return {"kind": kind, "request": request, "engine": __version__, "pointers": pointers}
-
-
-def _lane(kind: Kind, missing: Sequence[Part]) -> Lane:
-    return Lane.SHORT if sum(part.seconds for part in missing) < kind.short_seconds else Lane.LONG
+def _sliced_keys(parts: Sequence[Part], pause: Pause) -> Iterator[list[str]]:
+    """So that no single read holds the store up."""
+    for start in range(0, len(parts), SLICE):
+        pause()
+        yield [part.key for part in parts[start : start + SLICE]]
 
 
 def _success(plan: Plan, solved: Record) -> dict[str, Any]:
-    result = plan.present([json.loads(solved[part.key]) for part in plan.parts])
-    return {"status": "succeeded", "progress": 1, "result": result.model_dump(mode="json")}
+    result = plan.present([from_json(solved[part.key]) for part in plan.parts])
+    return {"status": "succeeded", "progress": 1, "result": result}
 
 
-def _document(job_id: str, job: Record, **fields: Any) -> str:
+def _document(job_id: str, job: Mapping[str, Any], **fields: Any) -> str:
     times = {name: float(job[name]) for name in _TIMES if name in job}
-    return Job[Any].model_validate({"id": job_id} | times | fields).model_dump_json()
+    return _AnyJob(id=job_id, **times, **fields).model_dump_json()

@@ -1,22 +1,28 @@
-"""The store of the embedded mode: one SQLite file in write-ahead-log mode."""
+"""The store of the embedded mode: one SQLite file in write-ahead-log mode.
 
+Rows go in and out as JSON, many to a statement. Python's driver gives up the GIL for each row that
+it moves, and beside a computation it takes milliseconds to get it back.
+"""
+
+import math
+import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json, to_json
 
 from sbgia_service.jobs.store import (
-    Announce,
-    Change,
-    Erase,
+    PROBE,
     Outcome,
     Record,
-    Retire,
     Transaction,
     UnavailableError,
-    Write,
+    log_failure,
 )
 
 _SCHEMA = """
@@ -26,47 +32,99 @@ CREATE TABLE IF NOT EXISTS fields (name TEXT, field TEXT, value TEXT, PRIMARY KE
 CREATE TABLE IF NOT EXISTS retired (name TEXT PRIMARY KEY, expires REAL, size INTEGER);
 CREATE INDEX IF NOT EXISTS retired_by_expiry ON retired (expires, size);
 """
-_RETIRE = """
-REPLACE INTO retired SELECT :name, :expires, total(length(value)) FROM fields WHERE name = :name
+_NAMED = "name IN (SELECT value FROM json_each(?1))"
+# Each record of a JSON object, joined to each of its members.
+_MEMBERS = "FROM json_each(?1) AS record, json_each(record.value) AS member"
+
+_READ = f"SELECT json_group_array(json_array(name, field, value)) FROM fields WHERE {_NAMED}"
+_READ_FIELDS = f"{_READ} AND field IN (SELECT value FROM json_each(?2))"
+_COUNT = """
+SELECT json_group_array((SELECT count(*) FROM fields WHERE name = wanted.value))
+FROM json_each(?1) AS wanted
 """
+_ERASE = [f"DELETE FROM {table} WHERE {_NAMED}" for table in ("fields", "retired")]
+_ERASE_FIELDS = f"""
+DELETE FROM fields WHERE rowid IN (
+    SELECT fields.rowid {_MEMBERS} CROSS JOIN fields ON name = record.key AND field = member.value
+)
+"""
+_ROWS = f"INTO fields SELECT record.key, member.key, member.value {_MEMBERS}"
+_ADD = f"INSERT {_ROWS} WHERE true ON CONFLICT (name, field) DO UPDATE SET value = value + excluded.value"
+_EXPIRIES = """
+INTO retired SELECT record.key, record.value,
+    (SELECT total(length(value)) FROM fields WHERE name = record.key)
+FROM json_each(?1) AS record
+"""
+_SURPLUS = """
+SELECT json_group_array(name) FROM (
+    SELECT name, expires, total(size) OVER (ORDER BY expires, rowid) - size AS older
+    FROM (SELECT rowid, * FROM retired ORDER BY expires LIMIT 5000)
+) WHERE expires <= :now OR older < :excess
+"""
+
+# A small probe can fit where a job could not, so a failure counts against readiness for a while.
+_DOUBT_SECONDS = 15.0
+_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 
 
 class SqliteStore:
     def __init__(self, path: Path, cache_bytes: int) -> None:
-        self._cache_bytes = cache_bytes
+        self._folder, self._cache_bytes = path.parent, cache_bytes
         self._lock = threading.Lock()
         self._listeners: list[Callable[[str], None]] = []
+        self._doubted_until, self._failure = 0.0, ""
         self._db = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
         self._db.executescript(_SCHEMA)
 
-    def read(self, names: Sequence[str]) -> list[Record]:
-        with self._begin("DEFERRED"):
-            return self._read(names)
+    def read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
+        with self._guard():
+            return self._read(names, fields)
 
     def count(self, names: Sequence[str]) -> list[int]:
-        query = "SELECT count(*) FROM fields WHERE name = ?"
-        with self._begin("DEFERRED"):
-            return [self._db.execute(query, [name]).fetchone()[0] for name in names]
+        with self._guard():
+            return self._ask(_COUNT, names)
 
     def now(self) -> float:
         return time.time()
 
     def transact(self, step: Callable[[Transaction], Outcome]) -> Outcome:
-        with self._begin("IMMEDIATE"):
-            transaction = Transaction(self._read, self.now())
+        with self._guard(), self._begin():
+            transaction = Transaction(self._read, self.now)
             outcome = step(transaction)
-            for change in transaction.changes:
-                self._apply(change)
-        for change in transaction.changes:
-            if isinstance(change, Announce):
-                for hear in self._listeners:
-                    hear(change.notice)
+            self._apply(transaction)
+        for notice in transaction.notices:
+            for hear in self._listeners:
+                hear(notice)
         return outcome
 
+    def keep(self, records: Mapping[str, Record], seconds: float) -> bool:
+        with self._guard(), self._begin():
+            self._run(f"INSERT OR IGNORE {_ROWS}", records)
+            expiries = dict.fromkeys(records, self.now() + seconds)
+            return self._run(f"INSERT OR IGNORE {_EXPIRIES}", expiries).rowcount == len(records)
+
+    def capacity(self) -> float:
+        """A write passes through the log before it reaches the file, so it needs room twice."""
+        try:
+            return shutil.disk_usage(self._folder).free / 3
+        except OSError:
+            return math.inf
+
+    def check(self) -> None:
+        if time.monotonic() < self._doubted_until:
+            raise UnavailableError(self._failure)
+        self.transact(lambda tx: tx.write(PROBE, {"at": str(tx.now)}))
+
     def trim(self) -> None:
-        with self._begin("IMMEDIATE"):
-            for name in list(self._surplus()):
-                self._apply(Erase(name))
+        with self._guard(), self._begin():
+            used, first = self._db.execute(
+                "SELECT total(size), min(expires) FROM retired"
+            ).fetchone()
+            bounds = {"now": self.now(), "excess": used - self._cache_bytes}
+            if used > self._cache_bytes or (first or math.inf) <= bounds["now"]:
+                names = from_json(self._db.execute(_SURPLUS, bounds).fetchone()[0])
+                for statement in _ERASE:
+                    self._run(statement, names)
 
     def listen(self, hear: Callable[[str], None]) -> None:
         self._listeners.append(hear)
@@ -76,35 +134,43 @@ class SqliteStore:
             self._db.close()
 
     @contextmanager
-    def _begin(self, mode: str) -> Iterator[None]:
+    def _guard(self) -> Iterator[None]:
         try:
-            with self._lock, self._db:
-                self._db.execute(f"BEGIN {mode}")
+            with self._lock:
                 yield
         except sqlite3.DatabaseError as error:
-            raise UnavailableError(f"The job database cannot be used: {error}.") from error
+            self._failure = f"The job database cannot be used: {error}."
+            # Damage does not heal.
+            is_damaged = getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
+            doubt = math.inf if is_damaged else time.monotonic() + _DOUBT_SECONDS
+            self._doubted_until = max(self._doubted_until, doubt)
+            log_failure(self._failure)
+            raise UnavailableError(self._failure) from error
 
-    def _read(self, names: Sequence[str]) -> list[Record]:
-        query = "SELECT field, value FROM fields WHERE name = ?"
-        return [dict(self._db.execute(query, [name])) for name in names]
+    def _begin(self) -> sqlite3.Connection:
+        self._db.execute("BEGIN IMMEDIATE")
+        return self._db
 
-    def _apply(self, change: Change) -> None:
-        match change:
-            case Write(name, fields):
-                rows = [(name, field, value) for field, value in fields.items()]
-                self._db.executemany("REPLACE INTO fields VALUES (?, ?, ?)", rows)
-            case Erase(name, None):
-                self._db.execute("DELETE FROM fields WHERE name = ?", [name])
-                self._db.execute("DELETE FROM retired WHERE name = ?", [name])
-            case Erase(name, field):
-                self._db.execute("DELETE FROM fields WHERE name = ? AND field = ?", [name, field])
-            case Retire(name, seconds):
-                self._db.execute(_RETIRE, {"name": name, "expires": self.now() + seconds})
+    def _read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
+        found: dict[str, Record] = {name: {} for name in names}
+        rows = self._ask(_READ_FIELDS, names, fields) if fields else self._ask(_READ, names)
+        for name, field, value in rows:
+            found[name][field] = value
+        return [found[name] for name in names]
 
-    def _surplus(self) -> Iterator[str]:
-        (used,) = self._db.execute("SELECT total(size) FROM retired").fetchone()
-        for name, expires, size in self._db.execute("SELECT * FROM retired ORDER BY expires"):
-            if used <= self._cache_bytes and expires > self.now():
-                return
-            used -= size
-            yield name
+    def _apply(self, transaction: Transaction) -> None:
+        for statement, changes in [
+            *((statement, transaction.erased) for statement in _ERASE),
+            (_ERASE_FIELDS, transaction.erased_fields),
+            (f"REPLACE {_ROWS}", transaction.written),
+            (_ADD, transaction.added),
+            (f"REPLACE {_EXPIRIES}", transaction.expiries),
+        ]:
+            if changes:
+                self._run(statement, changes)
+
+    def _ask(self, query: str, *data: Any) -> Any:
+        return from_json(self._run(query, *data).fetchone()[0])
+
+    def _run(self, statement: str, *data: Any) -> sqlite3.Cursor:
+        return self._db.execute(statement, [to_json(each).decode() for each in data])

@@ -1,68 +1,93 @@
 """The store interface: named records of text fields, changed in transactions."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import logging
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 Record = dict[str, str]
 Outcome = TypeVar("Outcome")
 
+PROBE = "sbgia:probe"
+"""The record that a store writes to learn whether it can."""
+
+_QUIET_SECONDS = 10.0
+_logged_at: dict[str, float] = {}
+
+_log = logging.getLogger(__name__)
+
 
 class UnavailableError(Exception):
-    """The store or the queue did not answer. A write under way may or may not have landed."""
+    """The store or the queue failed. A write under way may or may not have landed."""
 
 
-@dataclass(frozen=True)
-class Write:
-    """Set these fields and keep the others."""
-
-    name: str
-    fields: Record
-
-
-@dataclass(frozen=True)
-class Erase:
-    """Remove one field, or the whole record."""
-
-    name: str
-    field: str | None = None
+def log_failure(cause: str) -> None:
+    """A lasting failure meets every request, so each cause is logged only now and then."""
+    now = time.monotonic()
+    if now >= _logged_at.get(cause, -_QUIET_SECONDS) + _QUIET_SECONDS:
+        _logged_at[cause] = now
+        _log.error("%s", cause)
 
 
-@dataclass(frozen=True)
-class Retire:
-    """Let the record go after `seconds`, or sooner for room. No other record is ever evicted."""
-
-    name: str
-    seconds: float
+class Reader(Protocol):
+    def __call__(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]: ...
 
 
-@dataclass(frozen=True)
-class Announce:
-    """Tell the listeners. A notice can be lost, so listeners also poll."""
-
-    notice: str
-
-
-Change = Write | Erase | Retire | Announce
-
-
-@dataclass
 class Transaction:
-    """Reads see the store as it was before the changes, which are applied in order at the end."""
+    """Reads see the store as it was before the changes, which are applied at the end.
 
-    read: Callable[[Sequence[str]], list[Record]]
-    now: float
-    changes: list[Change] = field(default_factory=list)
+    The changes are kept as their net effect, so that a store can apply each sort in one operation,
+    in the order of the attributes below.
+    """
 
-    def add(self, *changes: Change) -> None:
-        self.changes.extend(changes)
+    def __init__(self, read: Reader, clock: Callable[[], float]) -> None:
+        self.read, self._clock = read, clock
+        self.erased: list[str] = []
+        self.erased_fields: defaultdict[str, list[str]] = defaultdict(list)
+        self.written: defaultdict[str, Record] = defaultdict(dict)
+        self.added: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self.expiries: dict[str, float] = {}
+        self.notices: list[str] = []
+        #: Whether a full store should refuse it. Work that was accepted must be able to end.
+        self.needs_room = False
+
+    @cached_property
+    def now(self) -> float:
+        return self._clock()
+
+    def write(self, name: str, fields: Record) -> None:
+        """Set these fields and keep the others."""
+        self.written[name].update(fields)
+
+    def erase(self, name: str) -> None:
+        for changes in (self.written, self.added, self.expiries):
+            changes.pop(name, None)
+        self.erased.append(name)
+
+    def erase_field(self, name: str, field: str) -> None:
+        self.written.get(name, {}).pop(field, None)
+        self.erased_fields[name].append(field)
+
+    def add(self, name: str, field: str, amount: int) -> None:
+        """Change a count without reading it, which would make transactions collide."""
+        self.added[name][field] += amount
+
+    def retire(self, name: str, seconds: float) -> None:
+        """Let the record go after `seconds`, or sooner for room. No other is ever evicted."""
+        self.expiries[name] = self.now + seconds
+
+    def announce(self, notice: str) -> None:
+        """Tell the listeners. A notice can be lost, so listeners also poll."""
+        self.notices.append(notice)
 
 
 class Store(Protocol):
-    """Safe to share between threads. Calls raise UnavailableError rather than hang."""
+    """Safe to share between threads. Calls log a failure and raise UnavailableError; none hangs."""
 
-    def read(self, names: Sequence[str]) -> list[Record]:
-        """One consistent view of these records. A missing record is empty."""
+    def read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
+        """One consistent view of these records, or of some fields of each. A missing one is {}."""
 
     def count(self, names: Sequence[str]) -> list[int]:
         """How many fields each of these records has."""
@@ -75,6 +100,15 @@ class Store(Protocol):
 
         The step may be run more than once.
         """
+
+    def keep(self, records: Mapping[str, Record], seconds: float) -> bool:
+        """Write and retire those of these records that do not exist. Say whether all were new."""
+
+    def capacity(self) -> float:
+        """How many bytes of unfinished work it can safely hold."""
+
+    def check(self) -> None:
+        """Raise UnavailableError unless it would take new work."""
 
     def trim(self) -> None:
         """Drop retired records that have expired, then the oldest until the rest fit."""

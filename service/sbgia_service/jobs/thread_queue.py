@@ -14,19 +14,19 @@ _CLOSING_SECONDS = 1.0
 class ThreadQueue:
     """Serves the lanes in `threads` itself and hands the others on to `rest`."""
 
-    def __init__(
-        self, run: Callable[[str], None], threads: Mapping[Lane, int], rest: Queue | None = None
-    ) -> None:
-        self._run, self._rest = run, rest
+    def __init__(self, threads: Mapping[Lane, int], rest: Queue | None = None) -> None:
+        self._rest, self._closed = rest, False
         self._lines = {lane: queue.Queue[tuple[float, str | None]]() for lane in threads}
-        # Daemons, unlike an executor's threads, cannot hold up the exit while a kernel compiles.
-        self._threads = {
-            threading.Thread(target=self._serve, args=[lane], daemon=True): lane
-            for lane, count in threads.items()
-            for _ in range(count)
-        }
-        for thread in self._threads:
-            thread.start()
+        self._counts, self._threads = threads, dict[threading.Thread, Lane]()
+
+    def serve(self, run: Callable[[str], None]) -> None:
+        """Start the threads, which call `run` with each key."""
+        for lane, count in self._counts.items():
+            for _ in range(count):
+                # Daemons, unlike an executor's threads, cannot hold up the exit.
+                thread = threading.Thread(target=self._serve, args=[lane, run], daemon=True)
+                self._threads[thread] = lane
+                thread.start()
 
     def publish(self, key: str, lane: Lane) -> None:
         if self._rest and lane not in self._lines:
@@ -42,6 +42,7 @@ class ThreadQueue:
             return line.queue[0][0] if line.queue else math.inf
 
     def close(self) -> None:
+        self._closed = True
         for lane in self._threads.values():
             self._lines[lane].put((math.inf, None))
         deadline = time.monotonic() + _CLOSING_SECONDS
@@ -50,6 +51,6 @@ class ThreadQueue:
         if self._rest:
             self._rest.close()
 
-    def _serve(self, lane: Lane) -> None:
-        while (key := self._lines[lane].get()[1]) is not None:
-            self._run(key)
+    def _serve(self, lane: Lane, run: Callable[[str], None]) -> None:
+        while (key := self._lines[lane].get()[1]) is not None and not self._closed:
+            run(key)

@@ -1,7 +1,8 @@
 """Every change in the state of a job or a part, each as a step of one store transaction.
 
 A part is queued, then claimed under a lease, then committed. Only the holder of the current lease
-can renew or commit, so a worker that was given up for dead cannot write.
+can renew or commit, so a worker that was given up for dead cannot write. A large job keeps most of
+its parts in a backlog, from which they are queued a slice at a time.
 """
 
 import json
@@ -11,10 +12,10 @@ from dataclasses import dataclass
 
 from sbgia import __version__
 from sbgia_service.jobs import records
+from sbgia_service.jobs.admission import SLICE, Need, NewJob
 from sbgia_service.jobs.documents import OTHER_VERSION, ProblemDocument
-from sbgia_service.jobs.kinds import Part
-from sbgia_service.jobs.queue import Lane
-from sbgia_service.jobs.store import Announce, Erase, Record, Retire, Transaction, Write
+from sbgia_service.jobs.queue import Lane, Message
+from sbgia_service.jobs.store import Record, Transaction
 from sbgia_service.logs import REQUEST_ID
 
 MAX_ATTEMPTS = 3
@@ -26,7 +27,9 @@ class Claim:
     attempt: int
     token: str
     """Tells this lease from one with the same attempt on a part cancelled and asked for again."""
-    part: Record
+    lane: Lane
+    job_id: str
+    """Of one job that needs the part."""
 
 
 @dataclass(frozen=True)
@@ -34,100 +37,94 @@ class Transitions:
     lease_seconds: float
     keep_seconds: float
 
-    def open_job(
-        self, tx: Transaction, job_id: str, origin: Record, parts: Sequence[Part], lane: Lane
-    ) -> list[tuple[str, Lane]]:
-        """Record a job with these distinct parts, and return the messages to publish."""
+    def open_job(self, tx: Transaction, job_id: str, new: NewJob) -> list[Message]:
+        """Record a job, and return the messages to publish."""
+        tx.needs_room = True
         if tx.read([records.job(job_id)])[0]:  # An earlier try landed, and its reply was lost.
             return []
-        tx.add(Write(records.job(job_id), {"created_at": str(tx.now)}))
-        return self._gather(tx, job_id, origin, parts, lane)
+        return self._open(tx, job_id, new, str(tx.now))
 
-    def reopen_job(
-        self, tx: Transaction, job_id: str, origin: Record, parts: Sequence[Part], lane: Lane
-    ) -> list[tuple[str, Lane]]:
+    def reopen_job(self, tx: Transaction, job_id: str, new: NewJob) -> list[Message]:
         """Start afresh a job that another version left, whose ending no caller has seen."""
         (job,) = tx.read([records.job(job_id)])
-        if "ending" not in job or "document" in job:
+        if not awaits_presenting(job):
             return []
-        tx.add(Erase(records.job(job_id)), Erase(records.materials(job_id)))
-        tx.add(Write(records.job(job_id), {"created_at": job["created_at"]}))
-        return self._gather(tx, job_id, origin, parts, lane)
+        tx.erase(records.job(job_id))
+        tx.erase(records.materials(job_id))
+        return self._open(tx, job_id, new, job["created_at"])
 
-    def _gather(
-        self, tx: Transaction, job_id: str, origin: Record, parts: Sequence[Part], lane: Lane
-    ) -> list[tuple[str, Lane]]:
-        """Give the job the solutions that exist, and make it wait for the others."""
-        solutions = tx.read([records.solution(part.key) for part in parts])
-        solved = {p.key: s["solution"] for p, s in zip(parts, solutions, strict=True) if s}
-        missing = [part for part in parts if part.key not in solved]
-        tx.add(Write(records.materials(job_id), origin | solved))
-        self._count_missing(tx, job_id, len(missing))
-        known = tx.read([records.lease(part.key) for part in missing])
-        if any(lease.get("state") == "running" for lease in known):
-            tx.add(Write(records.job(job_id), {"started_at": str(tx.now)}))
-        messages, shares = [], _shares(parts)
-        for part, existing in zip(missing, known, strict=True):
-            tx.add(Write(records.pending(job_id), {part.key: shares[part.key]}))
-            tx.add(Write(records.watchers(part.key), {job_id: shares[part.key]}))
-            part_lane = Lane.QUICK if part.quick and lane != Lane.LONG else lane
-            if self._enlist(tx, part, part_lane, existing):
-                messages.append((part.key, part_lane))
-        return messages
+    def feed(self, tx: Transaction, job_id: str) -> list[Message] | None:
+        """Queue the next slice of the job's backlog. None if it has none, or enough is queued."""
+        (job,) = tx.read([records.job(job_id)])
+        if not is_hungry(job):
+            return None
+        number = int(job["slices"]) - 1
+        (stored,) = tx.read([records.backlog(job_id, number)])
+        needs = [Need(*need) for need in json.loads(stored["parts"])]
+        tx.erase(records.backlog(job_id, number))
+        share = float(job["unqueued_share"]) - sum(need.share for need in needs)
+        _note_backlog(tx, job_id, job, number, int(job["unqueued"]) - len(needs), share)
+        return self._queue_slice(tx, job_id, job, needs)
 
     def cancel(self, tx: Transaction, job_id: str) -> None:
+        """A job can be cancelled until a caller could have seen its ending."""
         (job,) = tx.read([records.job(job_id)])
-        if job and "finished_at" not in job:
+        if awaits_presenting(job):
+            tx.write(records.job(job_id), {"ending": "cancelled"})
+        elif job and "finished_at" not in job:
             self._abandon(tx, {job_id: {"ending": "cancelled"}})
-            tx.add(Erase(records.materials(job_id)))
+        tx.erase(records.materials(job_id))
 
-    def seal(self, tx: Transaction, job_id: str, document: str) -> str:
-        """Fix what an ended job says for good. The first document stands, and is returned."""
-        (job,) = tx.read([records.job(job_id)])
-        if "document" in job:
-            return job["document"]
-        tx.add(Write(records.job(job_id), {"document": document, "finished_at": str(tx.now)}))
-        tx.add(Erase(records.materials(job_id)), Retire(records.job(job_id), self.keep_seconds))
-        return document
+    def seal(self, tx: Transaction, job_id: str, document: str) -> bool:
+        """Fix what an ended job says for good. False if another ending was fixed first."""
+        (job,) = tx.read([records.job(job_id)], ["ending", "document"])
+        if job and not awaits_presenting(job):
+            return False
+        tx.write(records.job(job_id), {"document": document, "finished_at": str(tx.now)})
+        tx.erase(records.materials(job_id))
+        tx.retire(records.job(job_id), self.keep_seconds)
+        return True
 
     def claim(self, tx: Transaction, key: str) -> Claim | None:
         """Take the lease, unless the part is taken, solved or no longer wanted."""
-        lease, part = tx.read([records.lease(key), records.problem(key)])
+        lease, shares = tx.read([records.lease(key), records.watchers(key)])
         if not lease or lease["state"] == "running":
             return None
-        claim = Claim(key, int(lease["attempt"]) + 1, secrets.token_hex(8), part)
-        self._set_lease(tx, key, state="running", attempt=str(claim.attempt), token=claim.token)
-        self._report(tx, key, 0.0)
-        return claim
+        attempt, token = int(lease["attempt"]) + 1, secrets.token_hex(8)
+        self._set_lease(tx, key, state="running", attempt=str(attempt), token=token)
+        _report(tx, key, shares, 0.0)
+        return Claim(key, attempt, token, Lane(lease["lane"]), min(shares, default=""))
 
     def renew(self, tx: Transaction, claim: Claim, progress: float) -> bool:
         """Extend the lease. False means that it is lost and the work should stop."""
-        if not _holds(tx, claim):
+        if (shares := _watchers_if_held(tx, claim)) is None:
             return False
         self._set_lease(tx, claim.key)
-        self._report(tx, claim.key, progress)
+        _report(tx, claim.key, shares, progress)
         return True
 
-    def commit(self, tx: Transaction, claim: Claim, solution: str) -> bool:
-        if not _holds(tx, claim):
-            return False
+    def commit(self, tx: Transaction, claim: Claim, solution: str) -> list[str] | None:
+        """Return the jobs that should be fed now, or None if the lease is lost."""
+        if (shares := _watchers_if_held(tx, claim)) is None:
+            return None
         entry = records.solution(claim.key)
-        tx.add(Write(entry, {"solution": solution}), Retire(entry, self.keep_seconds))
-        (job_ids,) = tx.read([records.watchers(claim.key)])
-        for job_id, job in _start_jobs(tx, job_ids).items():
-            tx.add(Write(records.materials(job_id), {claim.key: solution}))
-            tx.add(Erase(records.pending(job_id), claim.key))
-            self._count_missing(tx, job_id, int(job["missing"]) - 1)
+        if not tx.read([entry])[0]:  # A request may have solved it at once meanwhile.
+            tx.write(entry, {"solution": solution})
+        tx.retire(entry, self.keep_seconds)
+        jobs = _start_jobs(tx, shares)
+        for job_id, job in jobs.items():
+            tx.erase_field(records.pending(job_id), claim.key)
+            self._deliver(tx, job_id, job, {claim.key: solution})
         _forget(tx, claim.key)
-        return True
+        return [job_id for job_id, job in jobs.items() if is_hungry(job)]
 
     def fail(self, tx: Transaction, claim: Claim, error: ProblemDocument) -> None:
-        if _holds(tx, claim):
-            self._fail_watchers(tx, claim.key, error)
+        if (job_ids := _watchers_if_held(tx, claim)) is not None:
+            self._fail_jobs(tx, job_ids, claim.key, error)
 
     def release(self, tx: Transaction, claim: Claim) -> None:
         """Hand a part back for the reaper's next round, without using up an attempt."""
-        if _holds(tx, claim):
+        if _watchers_if_held(tx, claim) is not None:
             attempt = str(claim.attempt - 1)
             self._set_lease(tx, claim.key, state="released", attempt=attempt, due=str(tx.now))
 
@@ -138,62 +135,103 @@ class Transitions:
             return None
         if int(lease["attempt"]) >= MAX_ATTEMPTS:
             detail = f"The process computing this job died or hung in all {MAX_ATTEMPTS} attempts."
-            self._fail_watchers(tx, key, ProblemDocument.of(500, detail))
+            (job_ids,) = tx.read([records.watchers(key)])
+            self._fail_jobs(tx, job_ids, key, ProblemDocument.of(500, detail))
             return None
         self._set_lease(tx, key, state="queued")
-        _count(tx, "retries" if lease["state"] == "running" else "resends")
+        tx.add(records.TALLY, "retries" if lease["state"] == "running" else "resends", 1)
         return Lane(lease["lane"])
 
-    def _enlist(self, tx: Transaction, part: Part, lane: Lane, existing: Record) -> bool:
-        """Record an unsolved part, and say whether it needs a message."""
-        if not existing:
-            fields = {"kind": part.kind, "problem": json.dumps(part.problem), "engine": __version__}
-            tx.add(Write(records.problem(part.key), fields | {"request_id": REQUEST_ID.get()}))
-            self._set_lease(tx, part.key, state="queued", attempt="0")
-        # A short job must not wait in the long lane because a long job asked for its part first.
-        elif lane == Lane.LONG or existing["lane"] != Lane.LONG:
-            return False
-        tx.add(Write(records.lease(part.key), {"lane": lane.value}))
-        return True
+    def _open(self, tx: Transaction, job_id: str, new: NewJob, created_at: str) -> list[Message]:
+        job = {"created_at": created_at, "lane": new.lane.value, "pool": new.pool}
+        job |= {"missing": str(len(new.needs)), "bytes": str(new.size)}
+        job["request_id"] = REQUEST_ID.get()
+        if later := new.needs[SLICE:]:
+            job["work"], starts = new.work, range(0, len(later), SLICE)
+            for number, start in enumerate(reversed(starts)):
+                parts = json.dumps(later[start : start + SLICE])
+                tx.write(records.backlog(job_id, number), {"parts": parts})
+            share = sum(need.share for need in later)
+            _note_backlog(tx, job_id, job, len(starts), len(later), share)
+        tx.write(records.job(job_id), job)
+        tx.write(records.materials(job_id), new.materials)
+        tx.add(records.TALLY, "bytes", new.size)
+        return self._queue_slice(tx, job_id, job, new.needs[:SLICE])
+
+    def _queue_slice(
+        self, tx: Transaction, job_id: str, job: Record, needs: Sequence[Need]
+    ) -> list[Message]:
+        """Give the job the solutions that exist by now, and make it wait for the others."""
+        found = tx.read([name(n.key) for n in needs for name in (records.solution, records.lease)])
+        lane, solved, messages = Lane(job["lane"]), {}, []
+        for need, entry, lease in zip(needs, found[::2], found[1::2], strict=True):
+            if entry:
+                solved[need.key] = entry["solution"]
+                continue
+            tx.write(records.pending(job_id), {need.key: str(need.share)})
+            tx.write(records.watchers(need.key), {job_id: str(need.share)})
+            if not lease:
+                self._enlist(tx, need, job["request_id"])
+            elif lease["state"] == "running":
+                _start(tx, job_id, job)
+            # A job must not wait in a slower lane because another job asked for its part first.
+            if not lease or lane.rank < Lane(lease["lane"]).rank:
+                self._set_lease(tx, need.key, lane=lane.value)
+                messages.append((need.key, lane))
+        self._deliver(tx, job_id, job, solved)
+        return messages
+
+    def _enlist(self, tx: Transaction, need: Need, request_id: str) -> None:
+        fields = {"kind": need.kind, "problem": need.problem, "shared": need.shared_key}
+        fields |= {"engine": __version__, "request_id": request_id}
+        tx.write(records.problem(need.key), fields)
+        tx.write(records.lease(need.key), {"state": "queued", "attempt": "0"})
 
     def _set_lease(self, tx: Transaction, key: str, **fields: str) -> None:
         fields.setdefault("due", str(tx.now + self.lease_seconds))
-        tx.add(Write(records.lease(key), fields), Write(records.DUE, {key: fields["due"]}))
+        tx.write(records.lease(key), fields)
+        tx.write(records.DUE, {key: fields["due"]})
 
-    def _report(self, tx: Transaction, key: str, progress: float) -> None:
-        (shares,) = tx.read([records.watchers(key)])
-        _start_jobs(tx, shares)
-        for job_id, share in shares.items():
-            tx.add(Write(records.pending(job_id), {key: str(float(share) * (1 - progress))}))
+    def _deliver(self, tx: Transaction, job_id: str, job: Record, solutions: Record) -> None:
+        job["missing"] = str(int(job["missing"]) - len(solutions))
+        tx.write(records.materials(job_id), solutions)
+        tx.write(records.job(job_id), {"missing": job["missing"]})
+        if job["missing"] == "0":
+            self._end(tx, job_id, job, {"ending": "succeeded"})
+            tx.retire(records.materials(job_id), self.keep_seconds)
 
-    def _count_missing(self, tx: Transaction, job_id: str, missing: int) -> None:
-        tx.add(Write(records.job(job_id), {"missing": str(missing)}))
-        if not missing:
-            self._end(tx, job_id, {"ending": "succeeded"})
-            tx.add(Retire(records.materials(job_id), self.keep_seconds))
+    def _end(self, tx: Transaction, job_id: str, job: Record, ending: Record) -> None:
+        tx.write(records.job(job_id), ending | {"finished_at": str(tx.now)})
+        tx.retire(records.job(job_id), self.keep_seconds)
+        tx.add(records.TALLY, "bytes", -int(job.get("bytes", 0)))
+        tx.announce(job_id)
 
-    def _end(self, tx: Transaction, job_id: str, ending: Record) -> None:
-        tx.add(Write(records.job(job_id), ending | {"finished_at": str(tx.now)}))
-        tx.add(Retire(records.job(job_id), self.keep_seconds), Announce(job_id))
-
-    def _fail_watchers(self, tx: Transaction, key: str, error: ProblemDocument) -> None:
-        (job_ids,) = tx.read([records.watchers(key)])
+    def _fail_jobs(
+        self, tx: Transaction, job_ids: Collection[str], key: str, error: ProblemDocument
+    ) -> None:
         names, endings = [records.materials(job_id) for job_id in job_ids], {}
-        for job_id, name, materials in zip(job_ids, names, tx.read(names), strict=True):
-            pointer = json.loads(materials.get("pointers", "{}")).get(key, "")
+        for job_id, name, found in zip(job_ids, names, tx.read(names, ["pointers"]), strict=True):
+            pointer = json.loads(found.get("pointers", "{}")).get(key, "")
             endings[job_id] = {"ending": "failed", "error": error.under(pointer).model_dump_json()}
             if error == OTHER_VERSION:  # An upgraded API will plan the request again.
                 endings[job_id]["ending"] = "outdated"
-            tx.add(Retire(name, self.keep_seconds) if error == OTHER_VERSION else Erase(name))
+                tx.retire(name, self.keep_seconds)
+            else:
+                tx.erase(name)
         self._abandon(tx, endings)
 
     def _abandon(self, tx: Transaction, endings: Mapping[str, Record]) -> None:
         """End these jobs early, and drop the parts that no other job needs."""
+        jobs = tx.read([records.job(job_id) for job_id in endings])
         needs = tx.read([records.pending(job_id) for job_id in endings])
-        for (job_id, ending), pending in zip(endings.items(), needs, strict=True):
-            self._end(tx, job_id, ending | {"unfinished": str(share_left(pending))})
-            tx.add(Erase(records.pending(job_id)))
-            tx.add(*(Erase(records.watchers(key), job_id) for key in pending))
+        for (job_id, ending), job, pending in zip(endings.items(), jobs, needs, strict=True):
+            self._end(tx, job_id, job, ending | {"unfinished": str(share_left(job, pending))})
+            tx.erase(records.pending(job_id))
+            tx.erase_field(records.BACKLOGS, job_id)
+            for number in range(int(job.get("slices", 0))):
+                tx.erase(records.backlog(job_id, number))
+            for key in pending:
+                tx.erase_field(records.watchers(key), job_id)
         keys = list({key for pending in needs for key in pending})
         audiences = tx.read([records.watchers(key) for key in keys])
         for key, watchers in zip(keys, audiences, strict=True):
@@ -201,36 +239,59 @@ class Transitions:
                 _forget(tx, key)
 
 
-def share_left(pending: Record) -> float:
-    return sum(map(float, pending.values()))
+def awaits_presenting(job: Record) -> bool:
+    return job.get("ending") in ("succeeded", "outdated") and "document" not in job
 
 
-def _shares(parts: Sequence[Part]) -> Record:
-    """Each part's share of the job's estimated CPU time."""
-    costs = {part.key: max(part.seconds, 1e-6) for part in parts}
-    total = sum(costs.values())
-    return {key: str(cost / total) for key, cost in costs.items()}
+def is_hungry(job: Record) -> bool:
+    """Whether it has a backlog, and no more than a slice of its parts is queued or running."""
+    unqueued = int(job.get("unqueued", 0))
+    return unqueued > 0 and "ending" not in job and int(job["missing"]) - unqueued <= SLICE
 
 
-def _holds(tx: Transaction, claim: Claim) -> bool:
-    (lease,) = tx.read([records.lease(claim.key)])
-    return lease.get("state") == "running" and lease["token"] == claim.token
+def share_left(job: Record, pending: Record) -> float:
+    return float(job.get("unqueued_share", 0)) + sum(map(float, pending.values()))
 
 
-def _start_jobs(tx: Transaction, job_ids: Collection[str]) -> dict[str, Record]:
-    """Mark these jobs as started, and return them by id."""
-    jobs = dict(zip(job_ids, tx.read([records.job(job_id) for job_id in job_ids]), strict=True))
+def _note_backlog(
+    tx: Transaction, job_id: str, job: Record, slices: int, parts: int, share: float
+) -> None:
+    fields = {"slices": slices, "unqueued": parts, "unqueued_share": share if parts else 0}
+    tx.write(records.job(job_id), {name: str(value) for name, value in fields.items()})
+    if parts:
+        tx.write(records.BACKLOGS, {job_id: f"{job['work']} {parts}"})
+    else:
+        tx.erase_field(records.BACKLOGS, job_id)
+
+
+def _watchers_if_held(tx: Transaction, claim: Claim) -> Record | None:
+    lease, watchers = tx.read([records.lease(claim.key), records.watchers(claim.key)])
+    return watchers if lease.get("state") == "running" and lease["token"] == claim.token else None
+
+
+def _report(tx: Transaction, key: str, shares: Record, progress: float) -> None:
+    _start_jobs(tx, shares, ["started_at"])
+    for job_id, share in shares.items():
+        tx.write(records.pending(job_id), {key: str(float(share) * (1 - progress))})
+
+
+def _start_jobs(
+    tx: Transaction, job_ids: Collection[str], fields: Sequence[str] = ()
+) -> dict[str, Record]:
+    """Mark these jobs as started, and return their records, or some fields of them, by id."""
+    found = tx.read([records.job(job_id) for job_id in job_ids], fields)
+    jobs = dict(zip(job_ids, found, strict=True))
     for job_id, job in jobs.items():
-        if "started_at" not in job:
-            tx.add(Write(records.job(job_id), {"started_at": str(tx.now)}))
+        _start(tx, job_id, job)
     return jobs
 
 
-def _count(tx: Transaction, event: str) -> None:
-    (tally,) = tx.read([records.TALLY])
-    tx.add(Write(records.TALLY, {event: str(int(tally.get(event, 0)) + 1)}))
+def _start(tx: Transaction, job_id: str, job: Record) -> None:
+    if "started_at" not in job:
+        tx.write(records.job(job_id), {"started_at": str(tx.now)})
 
 
 def _forget(tx: Transaction, key: str) -> None:
-    tx.add(Erase(records.problem(key)), Erase(records.lease(key)), Erase(records.watchers(key)))
-    tx.add(Erase(records.DUE, key))
+    for name in (records.problem, records.lease, records.watchers):
+        tx.erase(name(key))
+    tx.erase_field(records.DUE, key)

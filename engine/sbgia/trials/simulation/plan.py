@@ -48,11 +48,24 @@ _DEGENERATE = Notice(
 
 
 class Chunk(NamedTuple):
-    """`rule` is a place in the trial's rules, and `seconds` the estimated CPU time."""
+    """Some trials of one scenario under one rule."""
 
+    #: A place in the trial's rules.
     rule: int
-    problem: Json
+    #: The fields of the problem that all chunks of the rule share.
+    design: Json
+    scenario: str
+    trials: range
+    #: The estimated CPU time.
     seconds: float
+
+    @property
+    def own_fields(self) -> Json:
+        return {"scenario": self.scenario, "trials": [self.trials.start, self.trials.stop]}
+
+    @property
+    def problem(self) -> Json:
+        return self.design | self.own_fields
 
 
 @dataclass(frozen=True)
@@ -74,7 +87,7 @@ class SimulationPlan:
         trial, scenarios = self.trial, self.scenarios
         totals: list[dict[str, Totals]] = [defaultdict(Totals) for _ in trial.rules]
         for chunk, solution in zip(self.chunks, solutions, strict=True):
-            totals[chunk.rule][chunk.problem["scenario"]].merge(solution)
+            totals[chunk.rule][chunk.scenario].merge(solution)
         warnings = misplaced_data(trial)
         for arm, truth in zip(trial.open_arms, scenarios.main.truths or [], strict=False):
             warnings += truth_conflict(arm, trial.family.true_mean(truth))
@@ -106,8 +119,8 @@ def plan_simulation(data: object) -> SimulationPlan:
         shared, each = trial.problem(alone), cost_of_a_trial(policy).seconds
         for scenario in scenarios.all():
             for first, last in _ranges(scenario, policy, each):
-                problem = shared | {"scenario": scenario.name, "trials": [first, last]}
-                chunks.append(Chunk(place, problem, (last - first) * each))
+                trials = range(first, last)
+                chunks.append(Chunk(place, shared, scenario.name, trials, len(trials) * each))
     _refuse_days(policies, sum(chunk.seconds for chunk in chunks))
     return SimulationPlan(trial, scenarios, policies, chunks)
 

@@ -1,0 +1,119 @@
+"""The API's threads, kept apart so that one sort of request cannot hold up another."""
+
+import asyncio
+import contextvars
+import heapq
+import itertools
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from enum import StrEnum
+from typing import Any, TypeVar
+
+from sbgia_service.jobs.kinds import Kind, Pause
+from sbgia_service.jobs.store import UnavailableError
+
+Value = TypeVar("Value")
+
+_TURN_SECONDS = 0.02
+
+
+class Pool(StrEnum):
+    """Light work is sure to take milliseconds. Heavy work may take minutes, and so takes turns."""
+
+    STORE = "store"
+    """Only reads or changes the store."""
+    LIGHT = "light"
+    HEAVY = "heavy"
+    LIGHT_FOR_PATIENT = "light for patient"
+    HEAVY_FOR_PATIENT = "heavy for patient"
+
+    @classmethod
+    def of(cls, kind: Kind, light: bool) -> "Pool":
+        if kind.patient_waits:
+            return cls.LIGHT_FOR_PATIENT if light else cls.HEAVY_FOR_PATIENT
+        return cls.LIGHT if light else cls.HEAVY
+
+
+# More threads for light work would only fight over the GIL.
+_THREADS = {Pool.STORE: 4, Pool.LIGHT: 1, Pool.LIGHT_FOR_PATIENT: 1}
+_HEAVY_THREADS = 32
+
+
+class Pools:
+    def __init__(self, stopping: threading.Event) -> None:
+        self._stopping = stopping
+        self._executors = {p: ThreadPoolExecutor(_THREADS.get(p, _HEAVY_THREADS)) for p in Pool}
+        self._turns = {pool: _Turns() for pool in Pool if pool not in _THREADS}
+
+    async def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Call a function that only reads or changes the store."""
+        return await self.run(Pool.STORE, lambda _: function(*arguments))
+
+    async def run(self, pool: Pool, work: Callable[[Pause], Value]) -> Value:
+        """Do the work in a thread of the pool. Cancelling ends it at its next pause."""
+        task = _Task(self._turns.get(pool), self._stopping)
+        try:
+            return await asyncio.get_running_loop().run_in_executor(
+                self._executors[pool], contextvars.copy_context().run, task.run, work
+            )
+        finally:
+            task.is_wanted = False
+
+
+class _Turns:
+    """One task runs at a time, and the next is the one that has run least.
+
+    So a small request passes large ones, and many large ones take no more of the GIL than one.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._is_taken = threading.Lock(), False
+        self._line: list[tuple[float, int, threading.Event]] = []
+        self._arrivals = itertools.count()
+
+    def take(self, used_seconds: float, *, holds_one: bool = False) -> None:
+        called = threading.Event()
+        with self._lock:
+            heapq.heappush(self._line, (used_seconds, next(self._arrivals), called))
+            if holds_one or not self._is_taken:
+                self._call_next()
+        called.wait()
+
+    def give_back(self) -> None:
+        with self._lock:
+            self._call_next()
+
+    def _call_next(self) -> None:
+        self._is_taken = bool(self._line)
+        if self._line:
+            heapq.heappop(self._line)[2].set()
+
+
+class _Task:
+    def __init__(self, turns: _Turns | None, stopping: threading.Event) -> None:
+        self._turns, self._stopping = turns, stopping
+        self._used, self._since, self.is_wanted = 0.0, 0.0, True
+
+    def run(self, work: Callable[[Pause], Value]) -> Value:
+        if not self._turns:
+            return work(self._check)
+        self._turns.take(0.0)
+        try:
+            self._since = time.monotonic()
+            self._check()
+            return work(self._pause)
+        finally:
+            self._turns.give_back()
+
+    def _pause(self) -> None:
+        if self._turns and (spent := time.monotonic() - self._since) >= _TURN_SECONDS:
+            self._used += spent
+            self._turns.take(self._used, holds_one=True)
+            self._since = time.monotonic()
+        self._check()
+
+    def _check(self) -> None:
+        if not self.is_wanted or self._stopping.is_set():
+            raise UnavailableError("The service is stopping.")
