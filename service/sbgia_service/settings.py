@@ -1,21 +1,40 @@
 """The service's settings, read from SBGIA_* environment variables."""
 
+import os
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+from urllib.parse import parse_qsl, urlsplit
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+from redis import Connection, RedisError
 from redis.connection import parse_url
 
 from sbgia.errors import InputError, Problem
+
+_URL_OPTIONS = {
+    *("db", "username", "password", "client_name", "protocol", "max_connections"),
+    *("socket_timeout", "socket_connect_timeout", "socket_keepalive"),
+    *("health_check_interval", "retry_on_timeout"),
+}
+_TLS_FILES = ("ssl_ca_certs", "ssl_ca_path", "ssl_certfile", "ssl_keyfile")
+_TLS_OPTIONS = {
+    *_TLS_FILES,
+    *("ssl_ca_data", "ssl_password", "ssl_cert_reqs", "ssl_check_hostname"),
+    *("ssl_min_version", "ssl_ciphers", "ssl_include_verify_flags", "ssl_exclude_verify_flags"),
+}
 
 
 class Settings(BaseSettings):
     """Each field is explained in docs/operations.md."""
 
     model_config = SettingsConfigDict(
-        env_prefix="SBGIA_", env_ignore_empty=True, frozen=True, allow_inf_nan=False
+        env_prefix="SBGIA_",
+        env_ignore_empty=True,
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
     )
 
     redis_url: str | None = Field(default=None, repr=False)
@@ -38,40 +57,39 @@ class Settings(BaseSettings):
     warm_up: bool = True
 
     @property
-    def keys(self) -> list[str]:
-        return _split_keys(self.api_keys) if self.api_keys else []
+    def keys(self) -> dict[str, str | None]:
+        """Each key, with its name if it has one."""
+        return _parse_keys(self.api_keys) if self.api_keys else {}
 
     @property
     def secrets(self) -> list[str]:
         """What must never reach a log."""
-        if not self.redis_url:
-            return self.keys
-        password = parse_url(self.redis_url).get("password")  # type: ignore[no-untyped-call]
-        return [*self.keys, self.redis_url, password] if password else self.keys
+        options = parse_redis_url(self.redis_url) if self.redis_url else {}
+        return [*self.keys, *filter(None, map(options.get, ["password", "ssl_password"]))]
 
     @field_validator("api_keys")
     @classmethod
     def _check_api_keys(cls, given: SecretStr | None) -> SecretStr | None:
-        # A list that holds no key must not pass for a wish to have none.
-        keys = (_split_keys(given) or [""]) if given else []
-        if not all(re.fullmatch("[!-~]+", key) for key in keys):
-            raise ValueError("expected keys of visible ASCII characters, separated by commas")
+        if given:
+            _parse_keys(given)
         return given
 
     @field_validator("redis_url")
     @classmethod
     def _check_redis_url(cls, url: str | None) -> str | None:
-        if url is None:
-            return None
-        # The message leaves the URL out, since it may hold a password.
-        refusal = ValueError("expected redis://HOST:PORT/DB or rediss://HOST:PORT/DB")
-        try:
-            parts = parse_url(url)  # type: ignore[no-untyped-call]
-        except ValueError:
-            raise refusal from None
-        if "host" not in parts:
-            raise refusal
+        if url is not None:
+            parse_redis_url(url)
         return url
+
+    @field_validator("root_path")
+    @classmethod
+    def _check_root_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[\w.~-]+)*/?", path, re.ASCII) or re.search(r"\.\.|/\.(/|$)", path):
+            raise ValueError(
+                "expected a path such as /sbgia, of letters, digits and _.~- between single "
+                "slashes, and without .."
+            )
+        return path.removesuffix("/")
 
 
 def load_settings() -> Settings:
@@ -87,8 +105,63 @@ def bad_setting(name: str, detail: str) -> InputError:
     return InputError([_problem(name, detail)])
 
 
-def _split_keys(given: SecretStr) -> list[str]:
-    return [key.strip() for key in given.get_secret_value().split(",") if key.strip()]
+def parse_redis_url(url: str) -> dict[str, Any]:
+    """The arguments of a redis-py connection pool.
+
+    redis-py passes over some mistakes, and meets others only on connecting. These raise ValueError
+    here. It quotes nothing, since a badly encoded password can end up in any part of the URL.
+    """
+    malformed = ValueError(
+        "expected redis://[USER:PASSWORD@]HOST[:PORT][/DB], or rediss:// for TLS, where DB is a "
+        "number and the password is percent-encoded"
+    )
+    try:
+        parts = urlsplit(url)
+        options: dict[str, Any] = parse_url(url)  # type: ignore[no-untyped-call]
+        host = options.get("host", "").encode("idna")
+    except ValueError:
+        raise malformed from None
+    is_database = re.fullmatch("/*[0-9]*/*", parts.path) and options.get("db", 0) >= 0
+    if parts.scheme == "unix" or not host or not is_database or parts.fragment:
+        raise malformed
+
+    known = _URL_OPTIONS | _TLS_OPTIONS if parts.scheme == "rediss" else _URL_OPTIONS
+    if any(name not in known for name, _ in parse_qsl(parts.query, keep_blank_values=True)):
+        raise ValueError(f"unknown option; {parts.scheme}:// takes {', '.join(sorted(known))}")
+    if not _are_usable(options):
+        raise ValueError("an option has a value that redis-py cannot use")
+    for name in _TLS_FILES:
+        if name in options and not os.access(options[name], os.R_OK):
+            raise ValueError(f"cannot read the file that {name} names")
+    return options
+
+
+def _are_usable(options: dict[str, Any]) -> bool:
+    arguments = dict(options)
+    limits = ["max_connections", "socket_timeout", "socket_connect_timeout"]
+    if not all(0 < arguments.pop(name, 1) < 1e9 for name in limits):
+        return False
+    try:
+        arguments.pop("connection_class", Connection)(**arguments)  # This does not connect.
+    except (RedisError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _parse_keys(given: SecretStr) -> dict[str, str | None]:
+    keys: dict[str, str | None] = {}
+    entries = [entry.strip() for entry in given.get_secret_value().split(",") if entry.strip()]
+    # A list that holds no key must not pass for a wish to have none.
+    for entry in entries or [""]:
+        if not (match := re.fullmatch(r"(?:([\w.@-]{1,64})\s+)?([!-~]+)", entry, re.ASCII)):
+            raise ValueError(
+                "expected KEY or NAME KEY, separated by commas, where a key is visible ASCII "
+                "characters and a name is up to 64 letters, digits and _.-@"
+            )
+        name, key = match.groups()
+        if keys.setdefault(key, name) != name:
+            raise ValueError("a key is listed twice, under different names")
+    return keys
 
 
 def _problem(name: str, detail: str) -> Problem:
