@@ -1,21 +1,22 @@
-"""`sbgia worker`: two Celery workers under one supervisor, which also beats and reaps.
+"""`sbgia worker`: a supervisor that beats and reaps, and a Celery worker for each slot.
 
-Celery cannot hold a slot back for one queue. So one worker takes both lanes, and a second with a
-single slot takes the short lane alone.
+Celery's pool cannot hold a slot back for one queue, so each slot is a process with its own lanes.
+A keeper forks them and replaces those that die: the supervisor has threads, so it must not fork.
 """
 
-import fcntl
+import gc
 import logging
+import math
 import multiprocessing
 import os
 import signal
 import socket
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext, suppress
+from functools import partial
 from multiprocessing.process import BaseProcess
 from typing import NoReturn
 
@@ -23,53 +24,70 @@ import numba
 from celery.platforms import set_pdeathsig
 
 from sbgia_service.jobs import heartbeats
-from sbgia_service.jobs.celery_queue import CeleryQueue, consume
+from sbgia_service.jobs.celery_consumer import Inbox, consume
+from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.store import UnavailableError
-from sbgia_service.logs import start_logging
+from sbgia_service.logs import log_crash, start_logging
 from sbgia_service.process import leave, warming_up
 from sbgia_service.settings import Settings, bad_setting, load_settings
 from sbgia_service.wiring import make_runner, open_store, reaping, require_known_format
 
+_RESERVED_SLOTS = [[Lane.URGENT], [Lane.URGENT, Lane.SHORT]]
+_GENERAL_SLOT = [Lane.URGENT, Lane.SHORT, Lane.LONG]
+
 _BEAT_SECONDS = 0.25
+_FRESH_SECONDS = 5.0
 _GRACE_SECONDS = 1.2
+_LAST_SECONDS = 3.0
 
 _log = logging.getLogger(__name__)
 
 
 class _Shift:
-    """Shared by a worker's processes: whether to stop, and whether any still holds a part.
-
-    A killed process can leave neither stuck: the flag has no lock, and file locks die with it.
-    """
+    """Whether to stop, for all of a worker's processes. It has no lock that a death could jam."""
 
     def __init__(self) -> None:
         self._over = multiprocessing.RawValue("b", False)
-        self._busy = tempfile.TemporaryFile()  # noqa: SIM115 (it lasts as long as the process)
 
     def is_over(self) -> bool:
         return bool(self._over.value)
 
-    def end(self, consumers: Sequence[BaseProcess]) -> None:
-        if not self.is_over():
-            self._over.value = True
-            for consumer in consumers:
-                consumer.terminate()
+    def end(self) -> None:
+        self._over.value = True
 
-    def work(self, run: Callable[[str], None], key: str) -> None:
-        fcntl.lockf(self._busy, fcntl.LOCK_SH)
-        try:
-            run(key)
-        finally:
-            fcntl.lockf(self._busy, fcntl.LOCK_UN)
 
-    def wait_until_idle(self) -> None:
-        deadline = time.monotonic() + _GRACE_SECONDS
-        while time.monotonic() < deadline:
-            with suppress(OSError):
-                fcntl.lockf(self._busy, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                return
-            time.sleep(0.02)
+class _Slot:
+    """A process that computes one part at a time, and a shared note of whether it is fit."""
+
+    def __init__(self, settings: Settings, url: str, lanes: list[Lane], shift: _Shift) -> None:
+        self._settings, self._url, self._lanes, self._shift = settings, url, lanes, shift
+        self._fit_until = multiprocessing.RawValue("d", -math.inf)
+
+    def is_fit(self) -> bool:
+        """Whether it is computing, or has just shown that it can take messages."""
+        return bool(time.monotonic() < self._fit_until.value)
+
+    def start(self) -> BaseProcess:
+        # If the last process died while computing, its successor has a moment to report.
+        self._fit_until.value = min(self._fit_until.value, time.monotonic() + _FRESH_SECONDS)
+        return _fork(self._serve)
+
+    def _serve(self) -> None:
+        store, queue = open_store(self._settings), CeleryQueue(self._url)
+        runner = make_runner(self._settings, store, queue, self._shift.is_over)
+
+        def work(key: str) -> None:
+            self._fit_until.value = math.inf
+            try:
+                runner.run(key)
+            finally:
+                self._report(True)
+
+        consume(Inbox(self._url, self._lanes, self._shift.is_over, self._report), work)
+
+    def _report(self, is_fit: bool) -> None:
+        self._fit_until.value = time.monotonic() + _FRESH_SECONDS if is_fit else -math.inf
 
 
 def run(concurrency: int | None = None) -> NoReturn:
@@ -77,22 +95,29 @@ def run(concurrency: int | None = None) -> NoReturn:
     settings, url = _distributed_settings()
     require_known_format(settings)
     start_logging(settings.log_level, settings.secrets)
-    numba.njit(lambda: 0)()  # numba sets itself up once here, and not in every forked process.
-    shift, slots = _Shift(), concurrency or settings.concurrency
-    consumers = [
-        _fork_consumer(settings, url, lanes, count, shift)
-        for lanes, count in [([Lane.SHORT, Lane.LONG], slots), ([Lane.SHORT], 1)]
-    ]
+    shift, count = _Shift(), concurrency or settings.concurrency
+    # Every process inherits these, so a signal to the whole group also stops the worker in order.
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: shift.end(consumers))
-    _log.info("Worker started: %d slots for any work and 1 for short work", slots)
+        signal.signal(number, lambda *_: shift.end())
+    numba.njit(lambda: 0)()  # numba sets itself up once here, and not in every forked process.
+    gc.freeze()  # A collection in a forked process would copy the memory that they all share.
+    layout = _RESERVED_SLOTS + [_GENERAL_SLOT] * count
+    slots = [_Slot(settings, url, lanes, shift) for lanes in layout]
+    keeper = _fork(partial(_keep, slots, shift))
+    # Redis is left to another thread, so that no wait for it can hold up the exit.
+    watch = threading.Thread(target=_supervise, args=[settings, url, slots, shift], daemon=True)
+    watch.start()
+    _log.info("Worker started: %d slots for any work, 1 for short and 1 for urgent work", count)
     try:
         with warming_up(load_here=False) if settings.warm_up else nullcontext():
-            _supervise(settings, url, lambda: _is_healthy(shift, consumers))
+            while keeper.is_alive() and watch.is_alive() and not shift.is_over():
+                time.sleep(_BEAT_SECONDS)
         if not shift.is_over():
-            raise SystemExit("A Celery process ended unexpectedly, so this worker stops.")
+            raise SystemExit("A part of this worker ended unexpectedly, so the worker stops.")
     finally:
-        _dismiss(shift, consumers)
+        shift.end()
+        _join([watch, keeper], _LAST_SECONDS)
+        keeper.kill()
     leave()
 
 
@@ -112,43 +137,55 @@ def _distributed_settings() -> tuple[Settings, str]:
     return settings, settings.redis_url
 
 
-def _fork_consumer(
-    settings: Settings, url: str, lanes: list[Lane], slots: int, shift: _Shift
-) -> BaseProcess:
-    def main() -> None:
-        set_pdeathsig("SIGKILL")
-        # Celery announces its shutdown on standard output, in a line that is not JSON.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        runner = make_runner(settings, open_store(settings), CeleryQueue(url), shift.is_over)
-        consume(url, lambda key: shift.work(runner.run, key), lanes, slots)
+def _fork(main: Callable[[], None]) -> BaseProcess:
+    """Run `main` in a process that dies with this one."""
+    parent = os.getpid()
 
-    process = multiprocessing.get_context("fork").Process(target=main)
+    def guarded() -> None:
+        try:
+            set_pdeathsig("SIGKILL")
+            if os.getppid() == parent:
+                main()
+        except Exception as error:  # multiprocessing would print it unmasked.
+            log_crash(error)
+            sys.exit(1)
+
+    process = multiprocessing.get_context("fork").Process(target=guarded)
     process.start()
     return process
 
 
-def _supervise(settings: Settings, url: str, is_healthy: Callable[[], bool]) -> None:
+def _keep(slots: Sequence[_Slot], shift: _Shift) -> None:
+    processes = {slot: slot.start() for slot in slots}
+    while not shift.is_over():
+        for slot, process in processes.items():
+            if not process.is_alive() and not shift.is_over():
+                _log.error("A slot ended with code %s, and is replaced", process.exitcode)
+                processes[slot] = slot.start()
+        time.sleep(_BEAT_SECONDS)
+    _join(list(processes.values()), _GRACE_SECONDS)
+    for process in processes.values():
+        process.kill()
+
+
+def _supervise(settings: Settings, url: str, slots: Sequence[_Slot], shift: _Shift) -> None:
     name, stopping = f"{os.getpid()}@{socket.gethostname()}", threading.Event()
     with (
         closing(open_store(settings)) as store,
         closing(CeleryQueue(url)) as queue,
         reaping(settings, store, queue, stopping),
     ):
-        while is_healthy():
+        while not shift.is_over():
+            is_fit = all(slot.is_fit() for slot in slots)
             with suppress(UnavailableError):
-                heartbeats.beat(store, name, settings.lease_seconds)
-            stopping.wait(_BEAT_SECONDS)
+                heartbeats.beat(store, name, settings.lease_seconds if is_fit else 0)
+            time.sleep(_BEAT_SECONDS)
         with suppress(UnavailableError):
             heartbeats.beat(store, name, 0)
 
 
-def _is_healthy(shift: _Shift, consumers: Sequence[BaseProcess]) -> bool:
-    return not shift.is_over() and all(consumer.is_alive() for consumer in consumers)
-
-
-def _dismiss(shift: _Shift, consumers: Sequence[BaseProcess]) -> None:
-    """Once the parts are handed back, Celery's own slow shutdown need not finish."""
-    shift.end(consumers)
-    shift.wait_until_idle()
-    for consumer in consumers:
-        consumer.kill()
+def _join(tasks: Sequence[BaseProcess | threading.Thread], seconds: float) -> None:
+    """Wait for all of them to end, but no longer than `seconds` in all."""
+    deadline = time.monotonic() + seconds
+    for task in tasks:
+        task.join(max(0, deadline - time.monotonic()))

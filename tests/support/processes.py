@@ -112,7 +112,7 @@ class Process:
         self.kill()
 
 
-def start_redis(folder):
+def start_redis(folder, *more_options):
     """A persistent Redis. Skips the test where there is none, except in CI."""
     port = free_port()
     url = f"redis://127.0.0.1:{port}/0"
@@ -122,7 +122,7 @@ def start_redis(folder):
             return client.ping()
 
     options = ["--bind", "127.0.0.1", "--port", port, "--save", "", "--appendonly", "yes"]
-    return Process([redis_server_path(), *options], folder, url=url, is_up=is_up)
+    return Process([redis_server_path(), *options, *more_options], folder, url=url, is_up=is_up)
 
 
 def start_api(folder, program=SBGIA, **settings):

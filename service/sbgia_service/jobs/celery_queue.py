@@ -1,87 +1,75 @@
 """A queue served by Celery workers. A message is a part's key, and the time of sending."""
 
+import base64
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+import time
+import uuid
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from celery import Celery, signals
-from kombu.exceptions import KombuError
 from redis import RedisError
 
 from sbgia_service.jobs.queue import Lane
-from sbgia_service.jobs.redis_connection import TIMEOUT_SECONDS, connect
+from sbgia_service.jobs.redis_connection import connect, explain
 from sbgia_service.jobs.store import UnavailableError
 
-_TASK = "sbgia.solve"
-_NAMES = {lane: f"sbgia.{lane}" for lane in Lane} | {Lane.QUICK: "sbgia.urgent"}
+TASK = "sbgia.solve"
+LISTS = {lane: f"sbgia.{lane}" for lane in Lane} | {Lane.QUICK: "sbgia.urgent"}
+
+_STAMP_SECONDS = 1.0
 
 
 class CeleryQueue:
+    """Writes Celery's messages without a Celery application, so it is safe in any process."""
+
     def __init__(self, url: str) -> None:
         self._redis = connect(url)
-        self._celery = _application(url)
-        self._celery.conf.broker_transport_options = {
-            "socket_timeout": TIMEOUT_SECONDS,
-            "socket_connect_timeout": TIMEOUT_SECONDS,
-            "max_retries": 0,
-        }
+        self._stamp, self._stamped_at = 0.0, -math.inf
 
     def publish(self, key: str, lane: Lane) -> None:
-        with _guard():
-            headers = {"sent_at": self._redis.time()[0]}
-            self._celery.send_task(_TASK, [key], queue=_NAMES[lane], retry=False, headers=headers)
+        with self._guard():
+            self._redis.lpush(LISTS[lane], _message(key, lane, self._recent_time()))
 
     def oldest(self, lane: Lane) -> float:
-        with _guard():
-            head = self._redis.lindex(_NAMES[lane], -1)
+        with self._guard():
+            head = self._redis.lindex(LISTS[lane], -1)
         return json.loads(head)["headers"].get("sent_at", 0) if head else math.inf
 
     def close(self) -> None:
-        self._celery.close()
         self._redis.close()
 
+    def _recent_time(self) -> float:
+        """Redis's clock, read once for a burst. An early stamp can only delay a resend."""
+        if (now := time.monotonic()) - self._stamped_at > _STAMP_SECONDS:
+            seconds, microseconds = self._redis.time()
+            self._stamp, self._stamped_at = seconds + microseconds / 1e6, now
+        return self._stamp
 
-def consume(url: str, run: Callable[[str], None], lanes: Sequence[Lane], slots: int) -> None:
-    """Be a Celery worker that calls `run` with each key, until SIGTERM."""
-    celery = _application(url)
-
-    def solve(key: str) -> None:
-        run(key)
-
-    # With a receiver here, Celery leaves the process's logging as it is.
-    signals.setup_logging.connect(lambda **_: None, weak=False)
-    celery.task(name=_TASK)(solve)
-    celery.Worker(
-        hostname=f"{'-'.join(lanes)}@%h",
-        queues=[_NAMES[lane] for lane in lanes],
-        concurrency=slots,
-        quiet=True,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
-    ).start()
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (RedisError, OSError) as error:
+            # The idle connections may be silent too, or lead to a server that was demoted.
+            self._redis.connection_pool.disconnect(inuse_connections=False)
+            raise UnavailableError(explain(error)) from error
 
 
-def _application(url: str) -> Celery:
-    celery = Celery("sbgia", broker=url)
-    # Acknowledgements are early and there is no result back end: leases do the recovery.
-    celery.conf.update(
-        accept_content=["json"],
-        task_ignore_result=True,
-        worker_disable_prefetch=True,
-        worker_prefetch_multiplier=1,
-        worker_enable_remote_control=False,
-        worker_redirect_stdouts=False,
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
+def _message(key: str, lane: Lane, sent_at: float) -> str:
+    """A call of the task in version 2 of Celery's protocol, in kombu's envelope."""
+    name, arguments = str(uuid.uuid4()), json.dumps([[key], {}, {}])
+    return json.dumps(
+        {
+            "body": base64.b64encode(arguments.encode()).decode(),
+            "content-type": "application/json",
+            "content-encoding": "utf-8",
+            "headers": {"lang": "py", "task": TASK, "id": name, "sent_at": sent_at},
+            "properties": {
+                "body_encoding": "base64",
+                "correlation_id": name,
+                "delivery_tag": name,
+                "delivery_info": {"exchange": "", "routing_key": LISTS[lane]},
+            },
+        }
     )
-    return celery
-
-
-@contextmanager
-def _guard() -> Iterator[None]:
-    try:
-        yield
-    except (KombuError, RedisError, OSError) as error:
-        raise UnavailableError(f"The queue is unavailable ({type(error).__name__}).") from error
