@@ -23,6 +23,8 @@ from sbgia.indices.plan import compute_index
 from sbgia.indices.request import parse_request
 from sbgia_service.compute import KINDS
 from sbgia_service.jobs import records
+from sbgia_service.jobs.celery_queue import LISTS
+from sbgia_service.jobs.kinds import go_on
 from tests.support.deployment import MODES, Deployment
 from tests.support.processes import wait_until
 
@@ -46,9 +48,9 @@ BEGIN INSERT INTO writes VALUES (new.name); END;
 
 def kill_computing_children(service):
     for worker in service.workers:
-        for consumer in psutil.Process(worker.popen.pid).children():
-            for child in consumer.children():
-                child.kill()
+        for keeper in psutil.Process(worker.popen.pid).children():
+            for slot in keeper.children():
+                slot.kill()
 
 
 def kill_workers(service):
@@ -92,7 +94,7 @@ def restart_redis(service):
 
 def delete_queues(service):
     with redis.Redis.from_url(service.redis.url) as server:
-        server.delete("sbgia.short", "sbgia.long")
+        server.delete(*LISTS.values())
 
 
 FAULTS = {
@@ -178,7 +180,7 @@ def run(service, jobs, faults, freeze_seconds):
         recoveries.append((fault.__name__, pauses))
         names += map(records.job, results)
     for kind, body in requests:
-        names += [records.solution(part.key) for part in KINDS[kind].plan(body).parts]
+        names += [records.solution(part.key) for part in KINDS[kind].plan(body, go_on).parts]
     writes = count_writes(service)
     assert {writes[name] for name in names} == {1}, writes
     return recoveries

@@ -46,9 +46,9 @@ class Toys:
     def __init__(self, http, folder):
         self.http, self.folder = http, folder
 
-    def post(self, numbers, prefer="respond-async", **fields):
+    def post(self, numbers, prefer="respond-async", path="/squares", **fields):
         body = {"folder": str(self.folder), "numbers": numbers} | fields
-        return self.http.post("/squares", json=body, headers={"Prefer": prefer})
+        return self.http.post(path, json=body, headers={"Prefer": prefer})
 
     def start(self, numbers, **fields):
         response = self.post(numbers, **fields)

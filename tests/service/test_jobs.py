@@ -14,17 +14,17 @@ import pytest
 
 from sbgia import Bernoulli, InputError, index
 from sbgia_service import compute
-from sbgia_service.api.recall import Recall
+from sbgia_service.api.submission import Submission
 from sbgia_service.jobs import records
+from sbgia_service.jobs.admission import Limits, QueueFullError
 from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.documents import ProblemDocument
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
 from sbgia_service.jobs.runner import Runner
-from sbgia_service.jobs.service import JobService, QueueFullError
+from sbgia_service.jobs.service import JobService
 from sbgia_service.jobs.sqlite_store import SqliteStore
-from sbgia_service.jobs.store import Retire, Write
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from sbgia_service.jobs.transitions import Transitions
 from tests.service.toy import SQUARES
@@ -56,8 +56,8 @@ def store(request, tmp_path):
 class Bench:
     def __init__(self, store, folder):
         self.store, self.folder, self.queue = store, folder, ListQueue()
-        self.job_service = JobService(KINDS, store, self.queue, TRANSITIONS, max_queued_parts=3)
-        self.runner = Runner(KINDS, store, TRANSITIONS, 600, lambda: False)
+        self.job_service = JobService(KINDS, store, self.queue, TRANSITIONS, Limits(parts=3))
+        self.runner = Runner(KINDS, store, self.queue, TRANSITIONS, 600, lambda: False)
         self.sweep = Reaper(store, self.queue, TRANSITIONS).sweep
 
     def submit(self, *numbers):
@@ -72,15 +72,14 @@ class Bench:
         return self.step(TRANSITIONS.claim, self.queue.pop(0))
 
     def commit(self, claim, square):
-        return self.step(TRANSITIONS.commit, claim, json.dumps({"square": square}))
+        return self.step(TRANSITIONS.commit, claim, json.dumps({"square": square})) is not None
 
     def job(self, job_id):
-        return json.loads(self.job_service.look(job_id).document)
+        return json.loads(self.job_service.present(job_id).document)
 
     def flood_cache(self):
         for number in range(10):
-            changes = Write(f"filler{number}", {"text": "x" * 1000}), Retire(f"filler{number}", 900)
-            self.step(lambda tx, *changes: tx.add(*changes), *changes)
+            self.store.keep({f"filler{number}": {"text": "x" * 1000}}, 900)
         self.store.trim()
 
 
@@ -91,7 +90,7 @@ def bench(store, tmp_path):
 
 def increment(tx):
     (counter,) = tx.read(["counter"])
-    tx.add(Write("counter", {"value": str(int(counter.get("value", 0)) + 1)}))
+    tx.write("counter", {"value": str(int(counter.get("value", 0)) + 1)})
 
 
 def test_concurrent_transactions_lose_no_update(store):
@@ -182,7 +181,7 @@ def test_eviction_takes_the_oldest_results_and_nothing_of_an_unfinished_job(benc
 
 
 def test_a_retired_record_expires(store):
-    store.transact(lambda tx: tx.add(Write("old", {"a": "b"}), Retire("old", 0.01)))
+    store.keep({"old": {"a": "b"}}, 0.01)
     time.sleep(0.02)
     store.trim()
     assert store.read(["old"]) == [{}]
@@ -215,7 +214,7 @@ def test_a_message_lost_from_a_lane_that_never_empties_is_sent_again(store, tmp_
     if isinstance(store, RedisStore):
         queue = CeleryQueue(request.getfixturevalue("redis_url"))
     else:
-        queue = ThreadQueue(print, {Lane.QUICK: 0, Lane.SHORT: 0, Lane.LONG: 0})
+        queue = ThreadQueue(dict.fromkeys(Lane, 0))
     bench, sent = Bench(store, tmp_path), []
     bench.submit(3)
     time.sleep(1.05)  # Celery's messages are stamped in whole seconds.
@@ -228,7 +227,7 @@ def test_a_message_lost_from_a_lane_that_never_empties_is_sent_again(store, tmp_
 
 
 def test_a_failed_part_is_named_as_each_job_knows_it(bench):
-    items = [{"model": "bernoulli", "discount": discount} for discount in (0.5, 0.6, 0.6)]
+    items = [{"model": "bernoulli", "discount": d, "method": "sbgia"} for d in (0.5, 0.6, 0.6)]
     job_service = replace(bench.job_service, kinds=compute.KINDS)
     batch, single = (
         job_service.submit("batch", {"requests": items}, ""),
@@ -248,9 +247,9 @@ def test_a_failed_part_is_named_as_each_job_knows_it(bench):
 def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, version):
     with closing(sqlite3.connect(":memory:")) as old:
         old.executescript(Path(__file__).with_name("records_v1.sql").read_text())
-        rows = [Write(row[0], {row[1]: row[2]}) for row in old.execute("SELECT * FROM fields")]
-    bench.store.transact(lambda tx: tx.add(*rows))
-    for module in ("kinds", "service", "runner", "transitions"):
+        rows = old.execute("SELECT * FROM fields").fetchall()
+    bench.store.transact(lambda tx: [tx.write(name, {field: text}) for name, field, text in rows])
+    for module in ("kinds", "admission", "service", "runner", "transitions"):
         monkeypatch.setattr(f"sbgia_service.jobs.{module}.__version__", version)
     bench.job_service = replace(bench.job_service, kinds=compute.KINDS)
     discounts = {"read": 0.5, "unread": 0.6, "queued": 0.7, "running": 0.8}
@@ -267,16 +266,19 @@ def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, ve
 
 
 def test_the_id_of_a_cached_body_changes_with_a_models_version(bench, monkeypatch):
-    before = Recall("index", bench.job_service).cached_id(b"{}")
-    assert Recall("index", bench.job_service).cached_id(b"{}") == before
+    def cached_id():
+        return Submission("squares", bench.job_service, None, None, None).cached_id(b"{}")
+
+    before = cached_id()
+    assert cached_id() == before
     monkeypatch.setattr(Bernoulli, "version", Bernoulli.version + 1)
-    assert Recall("index", bench.job_service).cached_id(b"{}") != before
+    assert cached_id() != before
 
 
 def test_solutions_of_another_version_are_not_served(bench, monkeypatch):
     unread = bench.submit(3)
     bench.commit(bench.claim(), 9)
-    for module in ("kinds", "service"):
+    for module in ("kinds", "admission", "service"):
         monkeypatch.setattr(f"sbgia_service.jobs.{module}.__version__", "999")
     assert bench.job(bench.submit(3))["status"] == "queued"
     assert bench.job(unread)["status"] == "queued"

@@ -23,7 +23,9 @@ LIMITS = {"SBGIA_MAX_QUEUED_PARTS": 3, "SBGIA_MAX_JOBS_PER_PART": 2}
 @pytest.fixture(scope="module", params=MODES)
 def rig(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param)
-    with Rig(request.param, folder, SBGIA_API_KEYS=", ".join(KEYS), **LIMITS) as running:
+    with Rig(
+        request.param, folder, SBGIA_API_KEYS=f"ward-a {KEYS[0]}, {KEYS[1]}", **LIMITS
+    ) as running:
         running.http.headers["Authorization"] = f"Bearer {KEYS[0]}"
         yield running
 
@@ -159,7 +161,7 @@ def test_publishing_a_container_beyond_loopback_without_keys_stops_serve(tmp_pat
     assert (run.returncode, "SBGIA_API_KEYS" in run.stderr) == (2, True)
 
 
-@pytest.mark.parametrize("keys", [",", " ", "one secret", "sécret"])
+@pytest.mark.parametrize("keys", [",", " ", "not one secret", "sécret"])
 def test_unusable_keys_are_refused_without_being_shown(keys, monkeypatch):
     monkeypatch.setenv("SBGIA_API_KEYS", keys)
     with pytest.raises(InputError, match="SBGIA_API_KEYS") as refusal:

@@ -92,7 +92,7 @@ def test_without_a_worker_the_api_serves_the_cache_and_quick_parts(rig, toys):
     again = rig.http.post("/index", json=request).json()
     assert (again["cached"], again["result"]) == (True, computed["result"])
     toys.open_gate()
-    assert toys.end(toys.start([4], quick=True))["result"] == {"squares": [16]}
+    assert toys.end(toys.start([4], path="/patient", exact=True))["result"] == {"squares": [16]}
     waiting = toys.post([5], prefer="wait=0.5").json()
     assert waiting["status"] == "queued"
     rig.solver.start()

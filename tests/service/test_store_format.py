@@ -6,7 +6,6 @@ from contextlib import closing
 
 import pytest
 
-from sbgia_service.jobs.store import Write
 from sbgia_service.settings import Settings
 from sbgia_service.wiring import open_store, require_known_format
 from tests.support.processes import clean_environment, free_port
@@ -20,8 +19,8 @@ def test_a_new_store_is_stamped_and_a_newer_one_refused(command, setting, tmp_pa
     settings = Settings(**{"redis_url": None, setting: place})
     require_known_format(settings)
     with closing(open_store(settings)) as store:
-        assert store.read(["sbgia:format"]) == [{"version": "1"}]
-        store.transact(lambda tx: tx.add(Write("sbgia:format", {"version": "2"})))
+        assert store.read(["sbgia:format"]) == [{"version": "2"}]
+        store.transact(lambda tx: tx.write("sbgia:format", {"version": "3"}))
     variable = f"SBGIA_{setting.upper()}"
     words = [command, "--port", str(free_port())] if command == "serve" else [command]
     done = subprocess.run(
@@ -32,4 +31,4 @@ def test_a_new_store_is_stamped_and_a_newer_one_refused(command, setting, tmp_pa
         timeout=120,
     )
     assert done.returncode == 2
-    assert done.stderr.startswith(f"Error: {variable}: its jobs have the newer format 2")
+    assert done.stderr.startswith(f"Error: {variable}: its jobs have the newer format 3")

@@ -10,6 +10,7 @@ import pytest
 import sbgia
 from sbgia_service.client import Client, RefusedError
 from sbgia_service.compute import KINDS
+from sbgia_service.jobs.admission import Limits
 from sbgia_service.jobs.kinds import Kind, Part, Plan
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.service import JobService
@@ -75,26 +76,29 @@ def job_service(tmp_path):
     lanes = []
     queue = SimpleNamespace(lanes=lanes, publish=lambda key, lane: lanes.append(lane))
     with closing(SqliteStore(tmp_path / "jobs.sqlite3", 10**7)) as store:
-        yield JobService(dict(KINDS), store, queue, Transitions(60, 60), 1000)
+        yield JobService(dict(KINDS), store, queue, Transitions(60, 60), Limits(1000))
 
 
 @pytest.mark.parametrize(
     ("kind", "fields", "lanes"),
     [
-        ("allocation", {"rule": {"name": "flgi", "block": 2}}, {Lane.QUICK}),
-        ("allocation", SAMPLED, {Lane.SHORT}),
-        ("allocation", SAMPLED | {"rule": {"name": "flgi", "block": 2}}, {Lane.SHORT}),
+        ("allocation", {"rule": {"name": "flgi", "block": 2}}, set()),
+        ("allocation", {"discount": 0.995, "tolerance": 1e-6}, {Lane.QUICK}),
+        ("allocation", SAMPLED, {Lane.URGENT}),
+        ("allocation", SAMPLED | {"rule": {"name": "flgi", "block": 2}}, {Lane.URGENT}),
+        ("allocation", SAMPLED | {"tolerance": 2e-5}, {Lane.SHORT}),
         ("simulation", {}, {Lane.LONG}),
     ],
 )
 def test_lanes(job_service, kind, fields, lanes):
+    sbgia.allocate(DESIGN | {"rule": {"name": "flgi", "block": 2}})  # Loads the kernels.
     job_service.submit(kind, DESIGN | fields, "id")
     assert set(job_service.queue.lanes) == lanes
 
 
 def test_progress_follows_cost(job_service):
     parts = [Part("uneven", {"cost": cost}, cost) for cost in (1, 9)]
-    job_service.kinds["uneven"] = Kind("uneven", lambda _: Plan(parts, None))
+    job_service.kinds["uneven"] = Kind("uneven", lambda *_: Plan(parts, None))
     job, steps = job_service.submit("uneven", {}, "id"), job_service.transitions
     small, large = (
         job_service.store.transact(lambda tx, p=p: steps.claim(tx, p.key)) for p in parts

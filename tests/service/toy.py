@@ -39,14 +39,20 @@ def note(path, number):
         file.write(f"{number}\n")
 
 
-def plan(request):
+def plan(request, pause):
     shared = {"folder": request["folder"], "fault": request.get("fault")}
-    cost = request.get("seconds", 0.1), request.get("quick", False)
+    while "planning" in request and not Path(request["folder"], "planned").exists():
+        note(Path(request["folder"], f"planning {request['planning']}"), 0)
+        pause()
+        time.sleep(0.01)
+    shared["padding"] = "x" * request.get("padding", 0)
+    cost = request.get("seconds", 0.1), request.get("exact", False)
     parts = [Part("squares", shared | {"number": n}, *cost) for n in request["numbers"]]
     return Plan(parts, lambda solutions: Squares(squares=[s["square"] for s in solutions]))
 
 
 SQUARES = Kind("squares", plan, solve)
+PATIENT = Kind("patient", plan, patient_waits=True)
 
 if __name__ == "__main__":
     from sbgia_service.api import server
@@ -54,7 +60,8 @@ if __name__ == "__main__":
     from sbgia_service.cli import main
     from sbgia_service.compute import KINDS
 
-    KINDS["squares"] = SQUARES
-    route = Endpoint("/squares", "squares", "Square numbers", dict, Squares, {})
-    server.endpoints = lambda: [*endpoints(), route]
+    toys = {kind.name: kind for kind in (SQUARES, PATIENT)}
+    KINDS.update(toys)
+    routes = [Endpoint(f"/{name}", name, "Square numbers", dict, Squares, {}) for name in toys]
+    server.endpoints = lambda: [*endpoints(), *routes]
     main()

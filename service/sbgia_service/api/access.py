@@ -3,7 +3,7 @@
 import hashlib
 import hmac
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from sbgia_service.settings import Settings, bad_setting
 
@@ -12,21 +12,22 @@ _OPEN_PATHS = frozenset({"/", "/health", "/ready", "/docs", "/openapi.json"})
 
 
 class Keys:
-    def __init__(self, keys: Sequence[str]) -> None:
+    def __init__(self, names_by_key: Mapping[str, str | None]) -> None:
         # Digests are all of one length, so a comparison's time does not give a key's away.
-        self._digests = [hashlib.sha256(key.encode()).digest() for key in keys]
+        self._names = {
+            hashlib.sha256(key.encode()).digest(): name or "" for key, name in names_by_key.items()
+        }
 
     def guard(self, path: str) -> bool:
         """Whether `path` needs a key."""
-        return bool(self._digests) and not (
-            path in _OPEN_PATHS or path.startswith(f"{DOCS_ASSETS}/")
-        )
+        return bool(self._names) and not (path in _OPEN_PATHS or path.startswith(f"{DOCS_ASSETS}/"))
 
-    def accept(self, authorization: bytes) -> bool:
+    def caller(self, authorization: bytes) -> str | None:
+        """The name of the offered key, which may be empty. None unless the key is good."""
         scheme, _, key = authorization.partition(b" ")
         offered = hashlib.sha256(key.strip()).digest()
-        matches = sum(hmac.compare_digest(offered, digest) for digest in self._digests)
-        return scheme.lower() == b"bearer" and matches > 0
+        names = [name for key, name in self._names.items() if hmac.compare_digest(offered, key)]
+        return names[0] if names and scheme.lower() == b"bearer" else None
 
 
 def require_keys_beyond_loopback(settings: Settings, host: str) -> None:

@@ -47,13 +47,13 @@ class Gate:
         # A copy, since the server leaves out a HEAD's body by looking at its own.
         scope = {**scope, "path": self._prefix + path, "root_path": self._prefix}
         scope["method"] = "GET" if method == "HEAD" else method
-        is_refused = False
+        caller: str | None = ""
         if self._keys.guard(path):
-            is_refused = not self._keys.accept(headers.get(b"authorization", b""))
+            caller = self._keys.caller(headers.get(b"authorization", b""))
         try:
-            await (unauthorized() if is_refused else self._app)(scope, receive, send_with_id)
+            await (unauthorized() if caller is None else self._app)(scope, receive, send_with_id)
         finally:
-            scope["method"] = method
+            scope.update(method=method, caller=caller)
             self._record(scope, status, time.perf_counter() - started, bool(traced))
 
     def _without_prefix(self, path: str) -> str:
@@ -72,4 +72,5 @@ class Gate:
         if _log.isEnabledFor(level):
             fields = {"method": scope["method"], "path": scope["path"], "status": status}
             fields |= {"seconds": round(seconds, 6)} | ({"job": job.id} if job else {})
+            fields |= {"key_name": scope["caller"]} if scope["caller"] else {}
             _log.log(level, "Request answered", extra=fields)

@@ -11,7 +11,7 @@ LARGE_SECONDS = 120
 
 
 class Uploads:
-    """Large bodies wait unread for a turn, which bounds their memory. Allocations have their own."""
+    """Large bodies wait unread for a turn, to bound memory. Allocations have their own turn."""
 
     def __init__(self, limit: int) -> None:
         self._limit, self._turns = limit, {False: asyncio.Semaphore(2), True: asyncio.Semaphore(1)}

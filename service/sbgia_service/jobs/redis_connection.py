@@ -47,7 +47,7 @@ def connect(url: str, **overrides: Any) -> Any:
 
     It connects on first use, and again after a fork. `overrides` win over the URL's options.
     """
-    options = {
+    options: dict[str, Any] = {
         "decode_responses": True,
         "socket_timeout": TIMEOUT_SECONDS,
         "socket_connect_timeout": TIMEOUT_SECONDS,

@@ -118,7 +118,7 @@ class JobService:
         return self.look(job_id)
 
     def _cached_solutions(self, parts: Sequence[Part], pause: Pause) -> Record:
-        solved = {}
+        solved: Record = {}
         for keys in _sliced_keys(parts, pause):
             entries = self.store.read([records.solution(key) for key in keys])
             solved |= {key: e["solution"] for key, e in zip(keys, entries, strict=True) if e}

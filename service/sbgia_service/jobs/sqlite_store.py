@@ -49,7 +49,9 @@ DELETE FROM fields WHERE rowid IN (
 )
 """
 _ROWS = f"INTO fields SELECT record.key, member.key, member.value {_MEMBERS}"
-_ADD = f"INSERT {_ROWS} WHERE true ON CONFLICT (name, field) DO UPDATE SET value = value + excluded.value"
+_ADD = f"""
+INSERT {_ROWS} WHERE true ON CONFLICT (name, field) DO UPDATE SET value = value + excluded.value
+"""
 _EXPIRIES = """
 INTO retired SELECT record.key, record.value,
     (SELECT total(length(value)) FROM fields WHERE name = record.key)
