@@ -71,7 +71,7 @@ chaos: setup-dev ## Run 200 jobs in each mode through killed and frozen processe
 	$(BIN)/python -m checks.chaos
 
 bench-service: setup-dev ## Measure the service's cache, scaling and behaviour under load
-	$(BIN)/python -m benchmarks.service_cache
+	$(BIN)/python -m benchmarks.service_speed
 	$(BIN)/python -m benchmarks.service_workers
 	$(BIN)/python -m benchmarks.service_load
 

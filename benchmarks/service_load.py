@@ -11,7 +11,7 @@ from collections import Counter
 
 import psutil
 
-from benchmarks.service_cache import connect, post
+from benchmarks.service_speed import connect, post
 from tests.support.deployment import MODES, Deployment
 
 RATE, MOST_IN_FLIGHT, SLICES, COST_SAMPLES = 50, 500, 8, 30

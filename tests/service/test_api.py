@@ -130,4 +130,4 @@ def test_unknown_paths_jobs_and_methods_get_problem_documents(http):
         problem(http.delete(path), 404)
     response = http.put("/jobs/1")
     problem(response, 405)
-    assert response.headers["Allow"] == "DELETE, GET"
+    assert response.headers["Allow"] == "DELETE, GET, HEAD"

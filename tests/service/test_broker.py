@@ -287,7 +287,7 @@ SLEEPER = """
 import time, types
 from sbgia_service import worker
 
-def make_runner(settings, store, is_stopping):
+def make_runner(*_):
     def run(key):
         with open("ran", "a") as file:
             file.write(f"{key} ")

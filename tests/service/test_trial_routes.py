@@ -83,10 +83,10 @@ def job_service(tmp_path):
     ("kind", "fields", "lanes"),
     [
         ("allocation", {"rule": {"name": "flgi", "block": 2}}, set()),
-        ("allocation", {"discount": 0.995, "tolerance": 1e-6}, {Lane.QUICK}),
+        ("allocation", {"discount": 0.9999}, {Lane.QUICK}),
         ("allocation", SAMPLED, {Lane.URGENT}),
         ("allocation", SAMPLED | {"rule": {"name": "flgi", "block": 2}}, {Lane.URGENT}),
-        ("allocation", SAMPLED | {"tolerance": 2e-5}, {Lane.SHORT}),
+        ("allocation", SAMPLED | {"discount": 0.95, "tolerance": 1e-5}, {Lane.SHORT}),
         ("simulation", {}, {Lane.LONG}),
     ],
 )

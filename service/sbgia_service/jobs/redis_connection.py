@@ -38,7 +38,7 @@ _CAUSES = {
     "Connection refused": "it refused the connection",
     "^gaierror": "its host name was not found",
     "unreachable|No route to host": "its host cannot be reached",
-    "closed by server|reset by peer|Broken pipe": "it closed the connection",
+    "closed by server|reset by peer|Broken pipe|^SSL(EOF|Syscall)": "it closed the connection",
 }
 
 
