@@ -19,6 +19,7 @@ from sbgia_service.jobs import records
 from sbgia_service.jobs.admission import Limits, QueueFullError
 from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.documents import ProblemDocument
+from sbgia_service.jobs.group_commit import run_alone
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
@@ -27,9 +28,9 @@ from sbgia_service.jobs.service import JobService
 from sbgia_service.jobs.sqlite_store import SqliteStore
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from sbgia_service.jobs.transitions import Transitions
-from tests.service.toy import SQUARES
+from tests.service.toy import PATIENT, SQUARES
 
-KINDS = {"squares": SQUARES}
+KINDS = {"squares": SQUARES, "patient": PATIENT} | compute.KINDS
 # Every lease is overdue at once, so the reaper acts whenever a test calls it.
 TRANSITIONS = Transitions(lease_seconds=0, keep_seconds=600)
 CACHE_BYTES = 5000
@@ -60,10 +61,11 @@ class Bench:
         self.runner = Runner(KINDS, store, self.queue, TRANSITIONS, 600, lambda: False)
         self.sweep = Reaper(store, self.queue, TRANSITIONS).sweep
 
-    def submit(self, *numbers):
-        return self.job_service.submit(
-            "squares", {"folder": str(self.folder), "numbers": numbers}, "c"
-        ).id
+    def submit(self, *numbers, **fields):
+        return self.post("squares", {"folder": str(self.folder), "numbers": numbers} | fields).id
+
+    def post(self, kind, request):
+        return run_alone(self.store, self.job_service.submit(kind, request, "c"))
 
     def step(self, step, *arguments):
         return self.store.transact(lambda tx: step(tx, *arguments))
@@ -228,11 +230,7 @@ def test_a_message_lost_from_a_lane_that_never_empties_is_sent_again(store, tmp_
 
 def test_a_failed_part_is_named_as_each_job_knows_it(bench):
     items = [{"model": "bernoulli", "discount": d, "method": "sbgia"} for d in (0.5, 0.6, 0.6)]
-    job_service = replace(bench.job_service, kinds=compute.KINDS)
-    batch, single = (
-        job_service.submit("batch", {"requests": items}, ""),
-        job_service.submit("index", items[1], ""),
-    )
+    batch, single = bench.post("batch", {"requests": items}), bench.post("index", items[1])
     bench.queue.pop(0)
     refusal = ProblemDocument.of_input(InputError.at("/state", "no"))
     bench.step(TRANSITIONS.fail, bench.claim(), refusal)
@@ -251,13 +249,12 @@ def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, ve
     bench.store.transact(lambda tx: [tx.write(name, {field: text}) for name, field, text in rows])
     for module in ("kinds", "admission", "service", "runner", "transitions"):
         monkeypatch.setattr(f"sbgia_service.jobs.{module}.__version__", version)
-    bench.job_service = replace(bench.job_service, kinds=compute.KINDS)
     discounts = {"read": 0.5, "unread": 0.6, "queued": 0.7, "running": 0.8}
     indices = {name: index(Bernoulli(), discount=d).index for name, d in discounts.items()}
     bench.sweep()
     for _ in range(2):
         while bench.queue:
-            replace(bench.runner, kinds=compute.KINDS).run(bench.queue.pop())
+            bench.runner.run(bench.queue.pop())
         jobs = {name: bench.job(name) for name in [*indices, "failed", "cancelled"]}
     found = {name: jobs[name]["result"]["index"] for name in indices}
     assert found == pytest.approx(indices, abs=2e-4)

@@ -11,6 +11,7 @@ import sbgia
 from sbgia_service.client import Client, RefusedError
 from sbgia_service.compute import KINDS
 from sbgia_service.jobs.admission import Limits
+from sbgia_service.jobs.group_commit import run_alone
 from sbgia_service.jobs.kinds import Kind, Part, Plan
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.service import JobService
@@ -92,14 +93,15 @@ def job_service(tmp_path):
 )
 def test_lanes(job_service, kind, fields, lanes):
     sbgia.allocate(DESIGN | {"rule": {"name": "flgi", "block": 2}})  # Loads the kernels.
-    job_service.submit(kind, DESIGN | fields, "id")
+    run_alone(job_service.store, job_service.submit(kind, DESIGN | fields, "id"))
     assert set(job_service.queue.lanes) == lanes
 
 
 def test_progress_follows_cost(job_service):
     parts = [Part("uneven", {"cost": cost}, cost) for cost in (1, 9)]
     job_service.kinds["uneven"] = Kind("uneven", lambda *_: Plan(parts, None))
-    job, steps = job_service.submit("uneven", {}, "id"), job_service.transitions
+    job = run_alone(job_service.store, job_service.submit("uneven", {}, "id"))
+    steps = job_service.transitions
     small, large = (
         job_service.store.transact(lambda tx, p=p: steps.claim(tx, p.key)) for p in parts
     )

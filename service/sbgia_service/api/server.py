@@ -69,7 +69,8 @@ def create_app(settings: Settings, job_service: JobService, stopping: threading.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         generate_unique_id_function=lambda route: route.name,
     )
-    pools, uploads, posts = Pools(stopping), Uploads(settings.max_body_bytes), endpoints()
+    pools, posts = Pools(job_service.store, stopping), endpoints()
+    uploads = Uploads(settings.max_body_bytes)
     room = WaitingRoom(job_service, pools, stopping)
     for endpoint in posts:
         submission = Submission(endpoint.kind, job_service, pools, room, uploads)

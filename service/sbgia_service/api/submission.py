@@ -17,7 +17,8 @@ from sbgia_service.api.problems import documented
 from sbgia_service.api.upload import Uploads
 from sbgia_service.api.waiting import PREFER_PARAMETER, WaitingRoom, deadline
 from sbgia_service.jobs.documents import Job
-from sbgia_service.jobs.kinds import Pause, fingerprint
+from sbgia_service.jobs.group_commit import Steps, run_alone
+from sbgia_service.jobs.kinds import Pause, fingerprint, go_on
 from sbgia_service.jobs.pools import Pool, Pools
 from sbgia_service.jobs.service import JobService, Snapshot
 
@@ -52,25 +53,28 @@ class Submission:
         async with self._uploads.received(request, self._kind.patient_waits) as body:
             until, job = deadline(request, _DEFAULT_WAIT_SECONDS), None
             if len(body) <= _MOST_LIGHT_BYTES:
-                job = await self._pools.run(self._light, partial(self._submit_light, body))
+                job = await self._pools.run_in_group(self._light, self._submit(body, self._light))
             if not job:
                 work = self._pools.run(self._heavy, partial(self._submit_heavy, body))
                 job = await _unless_sender_leaves(request, work)
             return job, until
 
-    def _submit_light(self, body: bytes, pause: Pause) -> Snapshot | None:
+    def _submit(self, body: bytes, pool: Pool, pause: Pause = go_on) -> Steps[Snapshot | None]:
+        """None if the pool is for light work, and this may not be."""
         cached_id = self.cached_id(body)
-        if known := self._job_service.recall(cached_id):
+        if known := (yield from self._job_service.recall(cached_id)):
             return known
-        if not self._kind.is_light(request := decode(body)):
+        request = decode(body)
+        if pool == self._light and not self._kind.is_light(request):
             return None
-        return self._job_service.submit(self._kind.name, request, cached_id, self._light, pause)
+        return (
+            yield from self._job_service.submit(self._kind.name, request, cached_id, pool, pause)
+        )
 
     def _submit_heavy(self, body: bytes, pause: Pause) -> Snapshot:
-        cached_id = self.cached_id(body)
-        return self._job_service.recall(cached_id) or self._job_service.submit(
-            self._kind.name, decode(body), cached_id, self._heavy, pause
-        )
+        job = run_alone(self._job_service.store, self._submit(body, self._heavy, pause))
+        assert job
+        return job
 
 
 async def _unless_sender_leaves(request: Request, work: Coroutine[Any, Any, Snapshot]) -> Snapshot:

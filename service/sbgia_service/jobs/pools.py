@@ -6,17 +6,20 @@ import heapq
 import itertools
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 from typing import Any, TypeVar
 
+from sbgia_service.jobs.group_commit import Member, Steps, run_together
 from sbgia_service.jobs.kinds import Kind, Pause
-from sbgia_service.jobs.store import UnavailableError
+from sbgia_service.jobs.store import Store, UnavailableError
 
 Value = TypeVar("Value")
 
 _TURN_SECONDS = 0.02
+_LARGEST_GROUP = 16
 
 
 class Pool(StrEnum):
@@ -42,8 +45,10 @@ _HEAVY_THREADS = 32
 
 
 class Pools:
-    def __init__(self, stopping: threading.Event) -> None:
-        self._stopping = stopping
+    def __init__(self, store: Store, stopping: threading.Event) -> None:
+        self._store, self._stopping = store, stopping
+        self._lines: dict[Pool, deque[tuple[Member[Any], asyncio.Future[None]]]] = {}
+        self._servers: dict[Pool, asyncio.Task[None]] = {}
         self._executors = {p: ThreadPoolExecutor(_THREADS.get(p, _HEAVY_THREADS)) for p in Pool}
         self._turns = {pool: _Turns() for pool in Pool if pool not in _THREADS}
 
@@ -60,6 +65,27 @@ class Pools:
             )
         finally:
             task.is_wanted = False
+
+    async def run_in_group(self, pool: Pool, steps: Steps[Value]) -> Value:
+        """Do light work in a thread of the pool, together with whatever else is waiting for it."""
+        member, done = Member(steps), asyncio.get_running_loop().create_future()
+        if pool not in self._lines:
+            self._lines[pool] = deque()
+            self._servers[pool] = asyncio.create_task(self._serve_line(pool))
+        self._lines[pool].append((member, done))
+        await done
+        return member.result()
+
+    async def _serve_line(self, pool: Pool) -> None:
+        line, loop = self._lines[pool], asyncio.get_running_loop()
+        while line:
+            group = dict(line.popleft() for _ in range(min(len(line), _LARGEST_GROUP)))
+            await loop.run_in_executor(self._executors[pool], run_together, self._store, [*group])
+            for done in group.values():
+                if not done.cancelled():
+                    done.set_result(None)
+            await asyncio.sleep(0)
+        del self._lines[pool]
 
 
 class _Turns:

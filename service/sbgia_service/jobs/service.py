@@ -14,6 +14,7 @@ from sbgia import InputError, __version__
 from sbgia_service.jobs import at_once, records
 from sbgia_service.jobs.admission import SLICE, Limits, NewJob, choose_lane
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, Job, ProblemDocument
+from sbgia_service.jobs.group_commit import Keep, Read, Steps
 from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan, go_on
 from sbgia_service.jobs.pools import Pool
 from sbgia_service.jobs.queue import Lane, Queue, send
@@ -45,26 +46,27 @@ class JobService:
     transitions: Transitions
     limits: Limits
 
-    def recall(self, cached_id: str) -> Snapshot | None:
+    def recall(self, cached_id: str) -> Steps[Snapshot | None]:
         """The job that `submit` answered from the cache under this id."""
-        (job,) = self.store.read([records.job(cached_id)])
+        (job,) = yield Read([records.job(cached_id)])
         return Snapshot(cached_id, job["document"], ended=True, cached=True) if job else None
 
     def submit(
         self, kind: str, request: Any, cached_id: str, pool: Pool = Pool.HEAVY, pause: Pause = go_on
-    ) -> Snapshot:
+    ) -> Steps[Snapshot]:
         """Answer from the cache, under `cached_id`; or solve at once; or else open a job."""
         rules = self.kinds[kind]
         plan = rules.plan(request, pause)
         parts = _distinct(plan)
-        solved = self._cached_solutions(parts, pause)
+        solved = yield from _cached_solutions(parts, pause)
         missing, started = [part for part in parts if part.key not in solved], self.store.now()
         if not missing:
-            return self._end_at_once(cached_id, started, plan, solved, {})
+            return (yield from self._end_at_once(cached_id, started, plan, solved, {}))
         if not at_once.fits(rules, missing):
             lane = choose_lane(rules, missing)
         elif fresh := at_once.solve(self.kinds, missing, pause):
-            return self._end_at_once(secrets.token_hex(16), started, plan, solved, fresh)
+            job_id = secrets.token_hex(16)
+            return (yield from self._end_at_once(job_id, started, plan, solved, fresh))
         else:
             lane = Lane.QUICK  # This process then loads any kernel that was lacking.
         # Pydantic's JSON is several times faster on a large chain, and no thread runs meanwhile.
@@ -117,16 +119,9 @@ class JobService:
         self.store.transact(lambda tx: self.transitions.cancel(tx, job_id))
         return self.look(job_id)
 
-    def _cached_solutions(self, parts: Sequence[Part], pause: Pause) -> Record:
-        solved: Record = {}
-        for keys in _sliced_keys(parts, pause):
-            entries = self.store.read([records.solution(key) for key in keys])
-            solved |= {key: e["solution"] for key, e in zip(keys, entries, strict=True) if e}
-        return solved
-
     def _end_at_once(
         self, job_id: str, started: float, plan: Plan, solved: Record, fresh: Record
-    ) -> Snapshot:
+    ) -> Steps[Snapshot]:
         """Store the ended job and its `fresh` solutions in one write."""
         outcome, cached = _success(plan, solved | fresh), not fresh
         finished = max(started, self.store.now())
@@ -134,8 +129,8 @@ class JobService:
         document = _document(job_id, times, cached=cached, **outcome)
         kept = {records.solution(key): {"solution": text} for key, text in fresh.items()}
         kept[records.job(job_id)] = {"document": document, "finished_at": str(finished)}
-        is_first = self.store.keep(kept, self.transitions.keep_seconds)
-        earlier = self.recall(job_id) if cached and not is_first else None
+        is_first = yield Keep(kept, self.transitions.keep_seconds)
+        earlier = (yield from self.recall(job_id)) if cached and not is_first else None
         return earlier or Snapshot(job_id, document, ended=True, cached=cached)
 
     def _open(self, new: NewJob) -> Snapshot:
@@ -182,6 +177,14 @@ def _distinct(plan: Plan) -> list[Part]:
     for part in plan.parts:
         firsts.setdefault(part.key, part)
     return list(firsts.values())
+
+
+def _cached_solutions(parts: Sequence[Part], pause: Pause) -> Steps[Record]:
+    solved: Record = {}
+    for keys in _sliced_keys(parts, pause):
+        entries = yield Read([records.solution(key) for key in keys])
+        solved |= {key: e["solution"] for key, e in zip(keys, entries, strict=True) if e}
+    return solved
 
 
 def _sliced_keys(parts: Sequence[Part], pause: Pause) -> Iterator[list[str]]:
