@@ -65,12 +65,15 @@ study: setup-dev ## Run the paper's random-effects study and redraw its figure
 four-arm-trial: setup ## Simulate a published trial under every rule, and check the test's level
 	$(BIN)/python -m checks.four_arm_trial
 
-.PHONY: chaos bench-service
+.PHONY: chaos mixed-load bench-service
 
 chaos: setup-dev ## Run 200 jobs in each mode through killed and frozen processes
 	$(BIN)/python -m checks.chaos
 
-bench-service: setup-dev ## Measure the service's cache, scaling and behaviour under load
+mixed-load: setup-dev ## Check how long a patient waits under every sort of heavy work, in each mode
+	$(BIN)/python -m checks.mixed_load
+
+bench-service: setup-dev ## Measure the service's speed, scaling and behaviour under load
 	$(BIN)/python -m benchmarks.service_speed
 	$(BIN)/python -m benchmarks.service_workers
 	$(BIN)/python -m benchmarks.service_load

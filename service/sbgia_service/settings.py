@@ -51,7 +51,7 @@ class Settings(BaseSettings):
     cache_bytes: int = Field(default=256 * 2**20, ge=2**20)
     max_body_bytes: int = Field(default=32 * 2**20, ge=1024)
     max_queued_parts: int = Field(default=20_000, ge=1)
-    max_queued_bytes: int = Field(default=512 * 2**20, ge=2**20)
+    max_queued_bytes: int = Field(default=4 * 2**30, ge=2**20)
     max_jobs_per_part: int = Field(default=2000, ge=1)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
     warm_up: bool = True

@@ -15,15 +15,16 @@ MODES = ["embedded", "distributed"]
 class Rig(ExitStack):
     """`solver` is the process that computes: the worker, or in the embedded mode the API."""
 
-    def __init__(self, mode, folder, **settings):
+    def __init__(self, mode, folder, redis_options=(), redis_user="", **settings):
         super().__init__()
         settings = {"SBGIA_CONCURRENCY": 2} | settings
         with ExitStack() as stack:
             if mode == "distributed":
-                self.redis = stack.enter_context(start_redis(folder))
-                worker = start_worker(folder, self.redis.url, 2, TOY, **settings)
+                self.redis = stack.enter_context(start_redis(folder, *redis_options))
+                url = self.redis.url.replace("//", f"//{redis_user}")
+                worker = start_worker(folder, url, 2, TOY, **settings)
                 self.solver = stack.enter_context(worker)
-                settings["SBGIA_REDIS_URL"] = self.redis.url
+                settings["SBGIA_REDIS_URL"] = url
             self.api = stack.enter_context(start_api(folder, TOY, **settings))
             if mode == "embedded":
                 self.solver = self.api

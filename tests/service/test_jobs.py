@@ -1,7 +1,5 @@
 """The life cycle step by step over both stores, for orders of events that processes cannot fix."""
 
-import json
-import math
 import sqlite3
 import threading
 import time
@@ -13,81 +11,16 @@ from pathlib import Path
 import pytest
 
 from sbgia import Bernoulli, InputError, index
-from sbgia_service import compute
 from sbgia_service.api.submission import Submission
 from sbgia_service.jobs import records
-from sbgia_service.jobs.admission import Limits, QueueFullError
+from sbgia_service.jobs.admission import QueueFullError
 from sbgia_service.jobs.celery_queue import CeleryQueue
 from sbgia_service.jobs.documents import ProblemDocument
-from sbgia_service.jobs.group_commit import run_alone
 from sbgia_service.jobs.queue import Lane
 from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
-from sbgia_service.jobs.runner import Runner
-from sbgia_service.jobs.service import JobService
-from sbgia_service.jobs.sqlite_store import SqliteStore
 from sbgia_service.jobs.thread_queue import ThreadQueue
-from sbgia_service.jobs.transitions import Transitions
-from tests.service.toy import PATIENT, SQUARES
-
-KINDS = {"squares": SQUARES, "patient": PATIENT} | compute.KINDS
-# Every lease is overdue at once, so the reaper acts whenever a test calls it.
-TRANSITIONS = Transitions(lease_seconds=0, keep_seconds=600)
-CACHE_BYTES = 5000
-
-
-class ListQueue(list):
-    def publish(self, key, lane):
-        self.append(key)
-
-    def oldest(self, lane):
-        return 0 if self else math.inf
-
-
-@pytest.fixture(params=["sqlite", "redis"])
-def store(request, tmp_path):
-    if request.param == "sqlite":
-        store = SqliteStore(tmp_path / "jobs.sqlite3", CACHE_BYTES)
-    else:
-        store = RedisStore(request.getfixturevalue("redis_url"), CACHE_BYTES)
-    with closing(store):
-        yield store
-
-
-class Bench:
-    def __init__(self, store, folder):
-        self.store, self.folder, self.queue = store, folder, ListQueue()
-        self.job_service = JobService(KINDS, store, self.queue, TRANSITIONS, Limits(parts=3))
-        self.runner = Runner(KINDS, store, self.queue, TRANSITIONS, 600, lambda: False)
-        self.sweep = Reaper(store, self.queue, TRANSITIONS).sweep
-
-    def submit(self, *numbers, **fields):
-        return self.post("squares", {"folder": str(self.folder), "numbers": numbers} | fields).id
-
-    def post(self, kind, request):
-        return run_alone(self.store, self.job_service.submit(kind, request, "c"))
-
-    def step(self, step, *arguments):
-        return self.store.transact(lambda tx: step(tx, *arguments))
-
-    def claim(self):
-        return self.step(TRANSITIONS.claim, self.queue.pop(0))
-
-    def commit(self, claim, square):
-        return self.step(TRANSITIONS.commit, claim, json.dumps({"square": square})) is not None
-
-    def job(self, job_id):
-        return json.loads(self.job_service.present(job_id).document)
-
-    def flood_cache(self):
-        for number in range(10):
-            self.store.keep({f"filler{number}": {"text": "x" * 1000}}, 900)
-        self.store.trim()
-
-
-@pytest.fixture
-def bench(store, tmp_path):
-    return Bench(store, tmp_path)
+from tests.service.bench import TRANSITIONS, Bench
 
 
 def increment(tx):

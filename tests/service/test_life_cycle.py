@@ -1,6 +1,10 @@
 """The contract that both modes keep, on real processes."""
 
+import json
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 
 import pytest
 
@@ -113,3 +117,36 @@ def test_a_bug_fails_the_job_and_its_details_go_only_to_the_log(toys, rig):
     assert response.json()["status"] == "failed"
     assert "a private detail" not in response.text
     assert "a private detail" in rig.solver.output
+
+
+def test_a_cheap_allocation_passes_costly_ones_that_hold_every_other_slot(toys, tmp_path):
+    toys.start([1, 2, 3, 4, 5], path="/patient", seconds=100)
+    wait_until(lambda: len(toys.noted("started")) >= 2, "the costly allocation to start")
+    (folder := tmp_path / "cheap").mkdir()
+    (cheap := Toys(toys.http, folder)).open_gate()
+    assert cheap.post([6], "wait=60", "/patient").json()["result"] == {"squares": [36]}
+    assert not toys.noted("stopped")
+
+
+def test_slow_planning_holds_nothing_up_and_ends_when_its_sender_leaves(toys, rig, tmp_path):
+    def progress():
+        return [len(toys.noted(f"planning {n}")) for n in range(40)]
+
+    def is_still():
+        before = progress()
+        time.sleep(1.5)
+        return progress() == before
+
+    with ExitStack() as senders:
+        for n in range(40):
+            body = json.dumps({"folder": str(tmp_path), "numbers": [n], "planning": n})
+            sender = senders.enter_context(closing(HTTPConnection(rig.api.url[len("http://") :])))
+            sender.request("POST", "/squares", body)
+        wait_until(lambda: sum(map(bool, progress())) >= 6, "several plans to take turns")
+        design = {"model": "bernoulli", "discount": 0.6, "arms": [{"name": "a"}, {"name": "b"}]}
+        allocation = toys.http.post("/allocation", json=design, headers={"Prefer": "wait=60"})
+        assert allocation.json()["status"] == "succeeded"
+        assert toys.http.delete(f"/jobs/{allocation.json()['id']}").status_code == 200
+        assert {toys.http.get(path).status_code for path in ("/ready", "/metrics")} == {200}
+        assert toys.post([41]).status_code == 202
+    wait_until(is_still, "the planning to end", 30)

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,7 @@ from tests.service.rig import MODES, Rig, Toys, client
 from tests.service.test_api import problem
 from tests.support.processes import SBGIA, clean_environment, free_port, start_api, wait_until
 
+MANUAL = Path(__file__).parents[2] / "docs/operations.md"
 KEYS = ["first-secret", "second-secret"]
 LIMITS = {"SBGIA_MAX_QUEUED_PARTS": 3, "SBGIA_MAX_JOBS_PER_PART": 2}
 
@@ -38,6 +40,10 @@ def stranger(rig):
 
 def lines(process):
     return [json.loads(line) for line in process.output.splitlines(True) if line.endswith("\n")]
+
+
+def line_of_request(process, request_id):
+    return next((line for line in lines(process) if line.get("request_id") == request_id), None)
 
 
 def metric(http, name, **labels):
@@ -122,11 +128,18 @@ def test_a_requests_id_reaches_the_log_of_the_process_that_computes(rig, tmp_pat
     wait_until(lambda: logged(rig.api, "Request") and logged(rig.solver, "Solving"), seconds=30)
 
 
+def test_the_log_names_the_key_that_was_used(rig, stranger):
+    for key, name in [*zip(KEYS, ["ward-a", None], strict=True), ("wrong", None)]:
+        given = stranger.get("/models", headers={"Authorization": f"Bearer {key}"}).headers
+        line = wait_until(partial(line_of_request, rig.api, given["X-Request-ID"]))
+        assert line.get("key_name") == name
+
+
 def test_a_callers_text_stays_text_in_the_log_and_keys_stay_out(rig):
     response = rig.http.get(f"/a%0A%22%1B/{KEYS[1]}", headers={"X-Request-ID": 'a "b"'})
     given = response.headers["X-Request-ID"]
     assert re.fullmatch("[0-9a-f]{16}", given)
-    (line,) = wait_until(lambda: [x for x in lines(rig.api) if x.get("request_id") == given])
+    line = wait_until(partial(line_of_request, rig.api, given))
     assert (line["path"], line["status"]) == ('/a\n"\x1b/***', 404)
     assert "-secret" not in rig.api.output + rig.solver.output
 
@@ -144,6 +157,20 @@ def test_the_redis_password_is_used_and_not_logged(redis_url, tmp_path):
         assert api.stop() == 0
         assert "/***" in api.output
         assert "open-sesame" not in api.output
+
+
+def test_a_redis_user_with_the_manuals_permissions_and_no_channel_is_enough(tmp_path):
+    (rules,) = re.findall("ACL SETUSER sbgia on >PASSWORD (.+)", MANUAL.read_text())
+    rules = [rule for rule in rules.split() if not rule.startswith("&")]
+    options = ["--user", "sbgia", "on", ">a;b", *rules]
+    with Rig("distributed", tmp_path, options, "sbgia:a;b@") as rig:
+        (toys := Toys(rig.http, tmp_path)).open_gate()
+        assert toys.post([3], "wait=60").json()["result"] == {"squares": [9]}
+        assert metric(rig.http, "sbgia_store_up") == 1
+        logged = lines(rig.api) + lines(rig.solver)
+        (warning,) = [line["message"] for line in logged if line["level"] != "INFO"]
+        assert "may not use the channel" in warning
+        assert "a;b" not in str(logged)
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "ward.example"])
@@ -170,8 +197,7 @@ def test_unusable_keys_are_refused_without_being_shown(keys, monkeypatch):
 
 
 def test_the_manual_lists_every_setting_with_its_default():
-    page = (Path(__file__).parents[2] / "docs/operations.md").read_text()
-    listed = dict(re.findall(r"^\| `SBGIA_(\w+)` \| (\S+)", page, re.MULTILINE))
+    listed = dict(re.findall(r"^\| `SBGIA_(\w+)` \| (\S+)", MANUAL.read_text(), re.MULTILINE))
     fields = {name.upper(): field.default for name, field in Settings.model_fields.items()}
     assert listed.keys() == fields.keys() | {"THREADS"}
     for name, default in fields.items():

@@ -1,5 +1,6 @@
 """Many indices as one job. Each item is the very part that `/index` would make of it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -40,11 +41,8 @@ def _plan(request: Any, pause: Pause) -> Plan:
             f"{MOST_CPU_HOURS}; send fewer at a time, or raise their tolerances",
         )
 
-    def present(solutions: list[Json]) -> IndexBatch:
-        results = []
-        for plan, solution in zip(plans, solutions, strict=True):
-            pause()
-            results.append(plan.present([solution]))
+    def present(solutions: Sequence[Json]) -> IndexBatch:
+        results = [plan.present([each]) for plan, each in zip(plans, solutions, strict=True)]
         return IndexBatch.model_validate({"results": results})
 
     return Plan(parts, present)

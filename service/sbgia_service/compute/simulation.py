@@ -7,7 +7,7 @@ from sbgia.trials.simulation.plan import plan_simulation
 from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan, Shared
 
 # A chunk's solution holds some means for each arm, and histograms of test statistics.
-_BYTES_PER_ARM, _BYTES_PER_BIN, _MOST_BINS = 500, 12, 10_000
+_BYTES_PER_ARM, _BYTES_PER_BIN, _MOST_BINS = 500, 11, 10_000
 
 
 def _plan(request: Any, pause: Pause) -> Plan:
@@ -17,8 +17,8 @@ def _plan(request: Any, pause: Pause) -> Plan:
         pause()
         design = designs.setdefault(chunk.rule, Shared(chunk.design))
         histograms = arms if chunk.scenario == "main" else 1
-        bins = histograms * min(len(chunk.trials), _MOST_BINS)
-        size = _BYTES_PER_ARM * histograms + _BYTES_PER_BIN * bins
+        bins = 1 / (1 / len(chunk.trials) + 1 / _MOST_BINS)  # Trials come to share bins.
+        size = histograms * int(_BYTES_PER_ARM + _BYTES_PER_BIN * bins)
         parts.append(
             Part(
                 SIMULATION.name, chunk.own_fields, chunk.seconds, shared=design, solution_bytes=size

@@ -18,7 +18,7 @@ Solver = Callable[[Json, Callable[[float], None]], Json]
 Pause = Callable[[], None]
 
 _canonical = json.JSONEncoder(sort_keys=True).encode
-_strict = json.JSONEncoder(allow_nan=False).encode
+_strict = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Part:
 @dataclass(frozen=True)
 class Plan:
     parts: Sequence[Part]
-    present: Callable[[list[Json]], BaseModel]
+    present: Callable[[Sequence[Json]], BaseModel]
     """Makes the result from the parts' solutions, in order."""
 
 

@@ -18,7 +18,7 @@ from sbgia_service.jobs.store import Store, UnavailableError
 
 Value = TypeVar("Value")
 
-_TURN_SECONDS = 0.02
+_TURN_SECONDS, _LONG_SECONDS = 0.02, 0.5
 _LARGEST_GROUP = 16
 
 
@@ -41,7 +41,7 @@ class Pool(StrEnum):
 
 # More threads for light work would only fight over the GIL.
 _THREADS = {Pool.STORE: 4, Pool.LIGHT: 1, Pool.LIGHT_FOR_PATIENT: 1}
-_HEAVY_THREADS = 32
+_HEAVY_THREADS = 128
 
 
 class Pools:
@@ -92,17 +92,17 @@ class _Turns:
     """One task runs at a time, and the next is the one that has run least.
 
     So a small request passes large ones, and many large ones take no more of the GIL than one.
+    Those that have run long go in order of arrival, so that few are held half done in memory.
     """
 
     def __init__(self) -> None:
         self._lock, self._is_taken = threading.Lock(), False
         self._line: list[tuple[float, int, threading.Event]] = []
-        self._arrivals = itertools.count()
 
-    def take(self, used_seconds: float, *, holds_one: bool = False) -> None:
+    def take(self, arrival: int, used_seconds: float = 0.0, *, holds_one: bool = False) -> None:
         called = threading.Event()
         with self._lock:
-            heapq.heappush(self._line, (used_seconds, next(self._arrivals), called))
+            heapq.heappush(self._line, (min(used_seconds, _LONG_SECONDS), arrival, called))
             if holds_one or not self._is_taken:
                 self._call_next()
         called.wait()
@@ -118,14 +118,17 @@ class _Turns:
 
 
 class _Task:
+    _arrivals = itertools.count()
+
     def __init__(self, turns: _Turns | None, stopping: threading.Event) -> None:
         self._turns, self._stopping = turns, stopping
         self._used, self._since, self.is_wanted = 0.0, 0.0, True
+        self._arrival = next(self._arrivals)
 
     def run(self, work: Callable[[Pause], Value]) -> Value:
         if not self._turns:
             return work(self._check)
-        self._turns.take(0.0)
+        self._turns.take(self._arrival)
         try:
             self._since = time.monotonic()
             self._check()
@@ -136,7 +139,7 @@ class _Task:
     def _pause(self) -> None:
         if self._turns and (spent := time.monotonic() - self._since) >= _TURN_SECONDS:
             self._used += spent
-            self._turns.take(self._used, holds_one=True)
+            self._turns.take(self._arrival, self._used, holds_one=True)
             self._since = time.monotonic()
         self._check()
 

@@ -53,8 +53,11 @@ class Reaper:
             if lane := self._store.transact(partial(self._transitions.recover, key=key)):
                 _log.info("Queueing part %s again", key)
                 self._queue.publish(key, lane)
+        unread, job_ids = self._store.read([records.UNREAD, records.BACKLOGS])
+        for job_id, until in unread.items():
+            if float(until) <= self._store.now():
+                self._store.transact(partial(self._transitions.stop_holding, job_id=job_id))
         # A worker may have died between a commit and the feeding that follows it.
-        (job_ids,) = self._store.read([records.BACKLOGS])
         jobs = self._store.read([records.job(job_id) for job_id in job_ids])
         for job_id, job in zip(job_ids, jobs, strict=True):
             if is_hungry(job) and not is_stopping():

@@ -1,7 +1,7 @@
 """The names and contents of the stored records.
 
-Format 2 only adds to format 1: backlogs, shared fields, a count of bytes and the urgent lane. So
-its names still say v1, and a record without the additions needs no migration.
+Format 2 only adds to format 1: backlogs, shared fields, a count of bytes, unread jobs and the
+urgent lane. So its names still say v1, and a record without the additions needs no migration.
 """
 
 FORMAT = 2
@@ -15,6 +15,9 @@ DUE = f"{_PREFIX}:due"
 
 BACKLOGS = f"{_PREFIX}:backlogs"
 """Each job with a backlog, with a name for its whole work and how many parts the backlog holds."""
+
+UNREAD = f"{_PREFIX}:unread"
+"""Each large job that is finished but not presented, with the time until which it is held."""
 
 WORKERS = f"{_PREFIX}:workers"
 """Each live worker's name, with the time at which its heartbeat runs out."""

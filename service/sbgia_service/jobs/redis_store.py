@@ -80,10 +80,11 @@ class RedisStore:
 
     def capacity(self) -> float:
         if time.monotonic() - self._capacity[1] > _FRESH_SECONDS:
-            limit = 0
+            memory = {}
             with self._guard(), suppress(redis.ResponseError):  # INFO may be forbidden.
-                limit = self._redis.info("memory").get("maxmemory")
-            self._capacity = (limit or math.inf) * _MEMORY_SHARE, time.monotonic()
+                memory = self._redis.info("memory")
+            limit = memory.get("maxmemory") or memory.get("total_system_memory") or math.inf
+            self._capacity = limit * _MEMORY_SHARE, time.monotonic()
         return self._capacity[0]
 
     def check(self) -> None:

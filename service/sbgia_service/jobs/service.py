@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from pydantic_core import from_json, to_json
 
 from sbgia import InputError, __version__
+from sbgia.validation import Json
 from sbgia_service.jobs import at_once, records
 from sbgia_service.jobs.admission import SLICE, Limits, NewJob, choose_lane
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, Job, ProblemDocument
@@ -61,12 +62,13 @@ class JobService:
         solved = yield from _cached_solutions(parts, pause)
         missing, started = [part for part in parts if part.key not in solved], self.store.now()
         if not missing:
-            return (yield from self._end_at_once(cached_id, started, plan, solved, {}))
+            outcome = _success(plan, solved, pause)
+            return (yield from self._end_at_once(cached_id, started, outcome, {}))
         if not at_once.fits(rules, missing):
             lane = choose_lane(rules, missing)
         elif fresh := at_once.solve(self.kinds, missing, pause):
-            job_id = secrets.token_hex(16)
-            return (yield from self._end_at_once(job_id, started, plan, solved, fresh))
+            outcome = _success(plan, solved | fresh, pause)
+            return (yield from self._end_at_once(secrets.token_hex(16), started, outcome, fresh))
         else:
             lane = Lane.QUICK  # This process then loads any kernel that was lacking.
         # Pydantic's JSON is several times faster on a large chain, and no thread runs meanwhile.
@@ -120,11 +122,10 @@ class JobService:
         return self.look(job_id)
 
     def _end_at_once(
-        self, job_id: str, started: float, plan: Plan, solved: Record, fresh: Record
+        self, job_id: str, started: float, outcome: dict[str, Any], fresh: Record
     ) -> Steps[Snapshot]:
         """Store the ended job and its `fresh` solutions in one write."""
-        outcome, cached = _success(plan, solved | fresh), not fresh
-        finished = max(started, self.store.now())
+        cached, finished = not fresh, max(started, self.store.now())
         times = dict(zip(_TIMES, [started, started, finished], strict=True))
         document = _document(job_id, times, cached=cached, **outcome)
         kept = {records.solution(key): {"solution": text} for key, text in fresh.items()}
@@ -154,7 +155,7 @@ class JobService:
                 parts, solved = _distinct(plan), Record()
                 for keys in _sliced_keys(parts, pause):
                     solved |= self.store.read([records.materials(job_id)], keys)[0]
-                return _success(plan, solved) if len(solved) == len(parts) else plan
+                return _success(plan, solved, pause) if len(solved) == len(parts) else plan
         except UnavailableError:
             raise
         except InputError as refusal:
@@ -194,8 +195,22 @@ def _sliced_keys(parts: Sequence[Part], pause: Pause) -> Iterator[list[str]]:
         yield [part.key for part in parts[start : start + SLICE]]
 
 
-def _success(plan: Plan, solved: Record) -> dict[str, Any]:
-    result = plan.present([from_json(solved[part.key]) for part in plan.parts])
+class _Solutions(Sequence[Json]):
+    """Each is parsed when it is wanted: as objects, a simulation's take ten times the memory."""
+
+    def __init__(self, texts: list[str], pause: Pause) -> None:
+        self._texts, self._pause = texts, pause
+
+    def __len__(self) -> int:
+        return len(self._texts)
+
+    def __getitem__(self, place: Any) -> Any:
+        self._pause()
+        return from_json(self._texts[place])
+
+
+def _success(plan: Plan, solved: Record, pause: Pause) -> dict[str, Any]:
+    result = plan.present(_Solutions([solved[part.key] for part in plan.parts], pause))
     return {"status": "succeeded", "progress": 1, "result": result}
 
 

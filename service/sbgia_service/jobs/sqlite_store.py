@@ -28,6 +28,8 @@ from sbgia_service.jobs.store import (
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
+-- Some builds overwrite what is deleted, which for a large job would hold up every request.
+PRAGMA secure_delete = FAST;
 CREATE TABLE IF NOT EXISTS fields (name TEXT, field TEXT, value TEXT, PRIMARY KEY (name, field));
 CREATE TABLE IF NOT EXISTS retired (name TEXT PRIMARY KEY, expires REAL, size INTEGER);
 CREATE INDEX IF NOT EXISTS retired_by_expiry ON retired (expires, size);

@@ -19,6 +19,8 @@ from sbgia_service.jobs.store import Record, Transaction
 from sbgia_service.logs import REQUEST_ID
 
 MAX_ATTEMPTS = 3
+# The cache might evict a large job before its reader comes, so it is held for a while first.
+HELD_BYTES, HELD_SECONDS = 2**20, 600
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Transitions:
         (job,) = tx.read([records.job(job_id)])
         if not awaits_presenting(job):
             return []
+        self._let_go(tx, job_id, job)
         tx.erase(records.job(job_id))
         tx.erase(records.materials(job_id))
         return self._open(tx, job_id, new, job["created_at"])
@@ -70,6 +73,7 @@ class Transitions:
         """A job can be cancelled until a caller could have seen its ending."""
         (job,) = tx.read([records.job(job_id)])
         if awaits_presenting(job):
+            self._let_go(tx, job_id, job)
             tx.write(records.job(job_id), {"ending": "cancelled"})
         elif job and "finished_at" not in job:
             self._abandon(tx, {job_id: {"ending": "cancelled"}})
@@ -77,13 +81,20 @@ class Transitions:
 
     def seal(self, tx: Transaction, job_id: str, document: str) -> bool:
         """Fix what an ended job says for good. False if another ending was fixed first."""
-        (job,) = tx.read([records.job(job_id)], ["ending", "document"])
+        (job,) = tx.read([records.job(job_id)], ["ending", "document", "bytes"])
         if job and not awaits_presenting(job):
             return False
+        self._let_go(tx, job_id, job)
         tx.write(records.job(job_id), {"document": document, "finished_at": str(tx.now)})
         tx.erase(records.materials(job_id))
         tx.retire(records.job(job_id), self.keep_seconds)
         return True
+
+    def stop_holding(self, tx: Transaction, job_id: str) -> None:
+        """Leave to the cache a large job whose reader has not come."""
+        (job,) = tx.read([records.job(job_id)], ["bytes"])
+        if self._let_go(tx, job_id, job):
+            tx.retire(records.materials(job_id), self.keep_seconds)
 
     def claim(self, tx: Transaction, key: str) -> Claim | None:
         """Take the lease, unless the part is taken, solved or no longer wanted."""
@@ -196,15 +207,26 @@ class Transitions:
         job["missing"] = str(int(job["missing"]) - len(solutions))
         tx.write(records.materials(job_id), solutions)
         tx.write(records.job(job_id), {"missing": job["missing"]})
-        if job["missing"] == "0":
-            self._end(tx, job_id, job, {"ending": "succeeded"})
+        if job["missing"] != "0":
+            return
+        _end(tx, job_id, {"ending": "succeeded"})
+        if int(job.get("bytes", 0)) > HELD_BYTES:
+            tx.write(records.UNREAD, {job_id: str(tx.now + HELD_SECONDS)})
+        else:
+            self._retire(tx, job_id, job)
             tx.retire(records.materials(job_id), self.keep_seconds)
 
-    def _end(self, tx: Transaction, job_id: str, job: Record, ending: Record) -> None:
-        tx.write(records.job(job_id), ending | {"finished_at": str(tx.now)})
+    def _let_go(self, tx: Transaction, job_id: str, job: Record) -> bool:
+        """Retire the job if it is being held, and say whether it was."""
+        if int(job.get("bytes", 0)) <= HELD_BYTES or not tx.read([records.UNREAD], [job_id])[0]:
+            return False
+        tx.erase_field(records.UNREAD, job_id)
+        self._retire(tx, job_id, job)
+        return True
+
+    def _retire(self, tx: Transaction, job_id: str, job: Record) -> None:
         tx.retire(records.job(job_id), self.keep_seconds)
         tx.add(records.TALLY, "bytes", -int(job.get("bytes", 0)))
-        tx.announce(job_id)
 
     def _fail_jobs(
         self, tx: Transaction, job_ids: Collection[str], key: str, error: ProblemDocument
@@ -225,7 +247,8 @@ class Transitions:
         jobs = tx.read([records.job(job_id) for job_id in endings])
         needs = tx.read([records.pending(job_id) for job_id in endings])
         for (job_id, ending), job, pending in zip(endings.items(), jobs, needs, strict=True):
-            self._end(tx, job_id, job, ending | {"unfinished": str(share_left(job, pending))})
+            _end(tx, job_id, ending | {"unfinished": str(share_left(job, pending))})
+            self._retire(tx, job_id, job)
             tx.erase(records.pending(job_id))
             tx.erase_field(records.BACKLOGS, job_id)
             for number in range(int(job.get("slices", 0))):
@@ -289,6 +312,11 @@ def _start_jobs(
 def _start(tx: Transaction, job_id: str, job: Record) -> None:
     if "started_at" not in job:
         tx.write(records.job(job_id), {"started_at": str(tx.now)})
+
+
+def _end(tx: Transaction, job_id: str, ending: Record) -> None:
+    tx.write(records.job(job_id), ending | {"finished_at": str(tx.now)})
+    tx.announce(job_id)
 
 
 def _forget(tx: Transaction, key: str) -> None:
