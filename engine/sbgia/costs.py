@@ -11,6 +11,8 @@ class Timing:
 
     #: CPU seconds for one second of `Work`. If an estimate is off, correct it here.
     CALIBRATION_PACE = 1.0
+    #: A further factor for calibrating a Bernoulli arm.
+    BETA_PACE = 0.6
     BRACKET_PACE = 1.0
     SBGIA_PACE = 1.0
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbgia.compiled import Floats, Integers
-from sbgia.costs import Work
-from sbgia.exact.beta_sweep import LEFT, RATE, RIGHT, earlier_rows, last_row
+from sbgia.costs import Timing, Work
+from sbgia.exact.beta_sweep import LEFT, RATE, RIGHT, UPPER, earlier_rows, last_row, new_row
 from sbgia.exact.charge import ValueBounds, find_charge
 from sbgia.exact.horizon import Horizon, Real, bonus_bound, stretches
 from sbgia.exact.solver import EPSILON, STATE_ROUNDING, Enclosure, Solver
@@ -49,6 +49,9 @@ class BetaSolver(Solver):
             shared = min(states, math.sqrt(self.observations / accuracy) / 2)
             sweeps = 20 + shared + states * 0.1 * min(1.0, 1e-7 / accuracy)
         return Work.BETA_SETUP + sweeps * sweep + Work.BETA_STATE * states
+
+    def seconds(self, accuracy: float) -> float:
+        return Timing.BETA_PACE * super().seconds(accuracy)
 
     def row_work(self, horizon: int, accuracy: float) -> float:
         return Work.BETA_ROW + Work.BETA_CELL * self.band(horizon, accuracy)
@@ -118,17 +121,19 @@ class _Sweep:
         self.lengths = solver.pulls.discounted_lengths(horizon)
         self._arm = float(solver.alpha), float(solver.beta), self.lengths
         self._discount, self._depth = float(solver.pulls.discount), solver.depth(accuracy)
-        self._row = np.empty((3, horizon + 2))
+        self._row = new_row(*self._arm[:2], self._discount, horizon)
         self._stretches = list(stretches(np.full(horizon, solver.row_work(horizon, accuracy))))
 
-    def __call__(self, charge: float, known: Floats = _NO_STATES) -> ValueBounds:
+    def __call__(self, charge: float) -> ValueBounds:
+        self.note(charge, _NO_STATES)
+        return ValueBounds(*self._row[: UPPER + 1, 0].tolist())
+
+    def note(self, charge: float, known: Floats) -> None:
+        """Sweep, and add to what is known of a table's states."""
         band = last_row(self._row, *self._arm, charge, self._depth)
         for times in self._stretches:
             self.monitor.check()
-            band = earlier_rows(
-                self._row, band, times, *self._arm, self._discount, charge, self._depth, known
-            )
-        return ValueBounds(*self._row[:, 0].tolist())
+            band = earlier_rows(self._row, band, times, *self._arm, self._discount, charge, known)
 
 
 def _share_sweeps(sweep: _Sweep, known: Floats, accuracy: float) -> tuple[Floats, Floats]:
@@ -145,7 +150,7 @@ def _share_sweeps(sweep: _Sweep, known: Floats, accuracy: float) -> tuple[Floats
         charges = np.sort(np.maximum(lower, known[unsettled, LEFT]) + accuracy / 2)
         _, starts, sizes = np.unique(charges // width, return_index=True, return_counts=True)
         for charge in np.minimum(charges[starts + sizes // 2], 1.0).tolist():
-            sweep(charge, known)
+            sweep.note(charge, known)
         sweep.monitor.report(1 - len(unsettled) / len(known))
         width = max(width / 2, accuracy / 4)
     return _bounds(known)

@@ -9,58 +9,108 @@ import math
 
 import numpy as np
 
-from sbgia.compiled import Floats, kernel
+from sbgia.compiled import Floats, aligned, kernel
+from sbgia.exact.lanes import LANES, Lanes, add, load, product, store, where_positive
 
-_VECTOR = 8
-
+#: The parts of a row, by cell.
 LOWER, TIME, UPPER = range(3)
+# What gives a cell's chances: alpha + s at s, and discount × (beta + f) at horizon − f failures.
+_SUCCESSES, _FAILURES = 3, 4
+# By time: the top of the band, and what bounds the cell above it one pull later.
+_TOP, _GAIN, _FORESIGHT, _EXPONENT = 5, 6, 7, 8
+_PARTS = 9
+
 #: What a table knows of a state: its best lower bound, and the nearest charge on each side of
 #: the index with the upper bound on the value there.
 RATE, LEFT, LEFT_VALUE, RIGHT, RIGHT_VALUE = range(5)
+# A table notes a band's cells in groups of this many. Another size would change last digits.
+_GROUP = 8
+
+
+def new_row(alpha: float, beta: float, discount: float, horizon: int) -> Floats:
+    """Room for this arm's sweeps, and for a vector that overhangs the longest row."""
+    cells = horizon + 1 + LANES
+    # Parts that lie nearly a whole number of 4 kB pages apart hold up each other's loads.
+    cells += (104 - cells) % 512
+    row = aligned((_PARTS, cells))
+    _fill_counts(row, alpha, beta, discount, horizon)
+    return row
 
 
 @kernel
-def _close(row: Floats, cell: int, mean: float, count: float, charge: float, length: float) -> None:
-    """Bound a cell by never learning again, and by learning θ at the next pull."""
+def _fill_counts(row: Floats, alpha: float, beta: float, discount: float, horizon: int) -> None:
+    for cell in range(horizon + LANES):
+        row[_SUCCESSES, cell] = alpha + cell
+        row[_FAILURES, cell] = discount * (beta + (horizon - cell))
+
+
+@kernel
+def _terms(mean: float, count: float, charge: float) -> tuple[float, float, float]:
+    """The gain, a bound on E(θ − c)⁺ − (mean − c)⁺ from the variance, and Chernoff's exponent."""
     gain = mean - charge
-    nearest_half = min(max(0.5, min(mean, charge)), max(mean, charge))
-    # Two bounds on E(θ − c)⁺ − (mean − c)⁺: from the variance, and from Chernoff's tail bound.
     variance = mean * (1 - mean) / (count + 1)
-    foresight = (math.sqrt(gain * gain + variance) - abs(gain)) / 2
-    if gain != 0:
-        tail = math.exp(-count * gain * gain / (2 * nearest_half * (1 - nearest_half)))
-        foresight = min(foresight, tail * charge * (1 - charge) / (count * abs(gain)))
-    row[LOWER, cell] = max(gain, 0.0) * length
-    row[TIME, cell] = length if gain > 0 else 0.0
-    row[UPPER, cell] = max(gain + (length - 1) * (max(gain, 0.0) + foresight), 0.0)
+    nearest_half = min(max(0.5, min(mean, charge)), max(mean, charge))
+    exponent = -count * gain * gain / (2 * nearest_half * (1 - nearest_half))
+    return gain, (math.sqrt(gain * gain + variance) - abs(gain)) / 2, exponent
 
 
 @kernel
-def _band_top(alpha: float, count: float, time: int, charge: float, depth: float) -> int:
+def _foresight(terms: tuple[float, float, float], count: float, charge: float) -> float:
+    """The less of that bound and Chernoff's."""
+    gain, by_variance, exponent = terms
+    if gain == 0:
+        return by_variance
+    return min(by_variance, math.exp(exponent) * charge * (1 - charge) / (count * abs(gain)))
+
+
+@kernel
+def _close(row: Floats, cell: int, gain: float, foresight: float, length: float) -> None:
+    """Bound a cell by never learning again, and by learning θ at the next pull."""
+    at = np.uint64(cell)
+    row[LOWER, at] = max(gain, 0.0) * length
+    row[TIME, at] = length if gain > 0 else 0.0
+    row[UPPER, at] = max(gain + (length - 1) * (max(gain, 0.0) + foresight), 0.0)
+
+
+@kernel
+def _band_top(alpha: float, count: float, time: float, charge: float, depth: float) -> float:
     """The cell above which θ is below the charge with a chance of at most about exp(−depth)."""
     skew = depth * max(0.0, 1 - 2 * charge)
     reach = skew + math.sqrt(skew * skew + 2 * depth * count * charge * (1 - charge))
-    return int(min(max(count * charge - alpha + reach + 1, 0.0), time))
+    return float(np.int32(min(max(count * charge - alpha + reach + 1, 0.0), time)))
 
 
 @kernel
 def last_row(
     row: Floats, alpha: float, beta: float, lengths: Floats, charge: float, depth: float
 ) -> tuple[int, int]:
-    """Fill the row at the horizon, and give the first and last cell of its band."""
-    time = lengths.size - 1
-    count = alpha + beta + time
-    top = _band_top(alpha, count, time, charge, depth)
-    row[:] = 0.0
+    """Find every band's top, fill the row at the horizon, and give its first and last cell."""
+    horizon = lengths.size - 1
+    # Roots and quotients are far quicker in a vectorised loop, so `exp` has a loop of its own.
+    for at in range(np.uint64(horizon + 1)):
+        time = float(np.int32(at))  # AVX2 converts no wider integers
+        count = alpha + beta + time
+        row[_TOP, at] = edge = _band_top(alpha, count, time, charge, depth)
+        terms = _terms((alpha + (edge + 1)) / (count + 1), count + 1, charge)
+        row[_GAIN, at], row[_FORESIGHT, at], row[_EXPONENT, at] = terms
+    for at in range(np.uint64(horizon)):
+        if row[_TOP, at] == row[_TOP, at + np.uint64(1)]:  # else the later band holds that cell
+            terms = row[_GAIN, at], row[_FORESIGHT, at], row[_EXPONENT, at]
+            row[_FORESIGHT, at] = _foresight(terms, alpha + beta + np.int32(at) + 1, charge)
+
+    count, top = alpha + beta + horizon, int(row[_TOP, horizon])
+    for cell in range(top + 1 + LANES):
+        row[LOWER, cell] = row[TIME, cell] = row[UPPER, cell] = 0.0
     for cell in range(top, -1, -1):
-        _close(row, cell, (alpha + cell) / count, count, charge, lengths[time])
+        terms = _terms((alpha + cell) / count, count, charge)
+        _close(row, cell, terms[0], _foresight(terms, count, charge), lengths[horizon])
         if row[UPPER, cell] == 0:
             return cell, top
     return 0, top
 
 
 @kernel
-def _note(known: Floats, state: int, charge: float, rate: float, upper: float) -> None:
+def _note(known: Floats, state: np.uint64, charge: float, rate: float, upper: float) -> None:
     known[state, RATE] = max(known[state, RATE], rate)
     if upper > 0:
         if charge > known[state, LEFT]:
@@ -71,64 +121,81 @@ def _note(known: Floats, state: int, charge: float, rate: float, upper: float) -
 
 @kernel
 def _note_row(
-    known: Floats, row: Floats, band: tuple[int, int], alpha: float, count: float, charge: float
-) -> None:
+    known: Floats, first: int, row: Floats, band: tuple[int, int], alpha: float, count: float,
+    charge: float,
+) -> None:  # fmt: skip
     """Record what this charge says of the states in one row, before they may stop."""
     for cell in range(band[0], band[1] + 1):
-        if known[cell, LEFT] < charge < known[cell, RIGHT]:
-            _note(
-                known, cell, charge, charge + row[LOWER, cell] / row[TIME, cell], row[UPPER, cell]
-            )
+        state = np.uint64(first + cell)
+        if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
+            rate = charge + row[LOWER, cell] / row[TIME, cell]
+            _note(known, state, charge, rate, row[UPPER, cell])
     for cell in range(band[0] - 1, -1, -1):
-        if known[cell, RIGHT] <= charge:
+        state = np.uint64(first + cell)
+        if known[state, RIGHT] <= charge:
             break
-        _note(known, cell, charge, 0.0, (alpha + cell) / count - charge)
+        _note(known, state, charge, 0.0, (alpha + cell) / count - charge)
+
+
+@kernel
+def _values(row: Floats, cell: int, may_stop: bool) -> tuple[Lanes, Lanes, Lanes]:
+    """The three parts of the cells from this one on, with zeros where it is better to stop."""
+    lower, pulls, upper = load(row, LOWER, cell), load(row, TIME, cell), load(row, UPPER, cell)
+    if may_stop:
+        pulls = where_positive(lower, pulls)
+        lower, upper = where_positive(lower, lower), where_positive(upper, upper)
+    return lower, pulls, upper
 
 
 @kernel
 def _pull(
-    lower: Floats, pulls: Floats, upper: Floats, band: tuple[int, int], alpha: float, beta: float,
-    time: int, charge: float, discount: float,
-) -> None:  # fmt: skip
-    """Step the band back in place, to the continuation values one pull earlier."""
-    share = 1 / (alpha + beta + time)
-    # Separate arrays, unsigned positions and plain comparisons all let this loop be vectorised.
-    for cell in range(np.uint64(band[0]), np.uint64(band[1] + 1)):
-        above = cell + np.uint64(1)
-        successes = float(np.int32(cell))  # AVX2 converts no wider integers
-        mean = (alpha + successes) * share
-        up, down = discount * mean, discount * (beta + (time - successes)) * share
-        low_up, time_up, high_up = lower[above], pulls[above], upper[above]
-        low, time_down, high = lower[cell], pulls[cell], upper[cell]
-        rule_up, rule_down = up if low_up > 0 else 0.0, down if low > 0 else 0.0
-        best_up, best_down = up if high_up > 0 else 0.0, down if high > 0 else 0.0
-        pulls[cell] = 1 + rule_up * time_up + rule_down * time_down
-        lower[cell] = mean - charge + rule_up * low_up + rule_down * low
-        upper[cell] = mean - charge + best_up * high_up + best_down * high
+    row: Floats, cell: int, last: int, may_stop: bool, done: int, count: float, charge: float,
+    discount: float,
+) -> int:  # fmt: skip
+    """Step vectors back in place, to the row `done` before the horizon, and give the next cell."""
+    share = 1 / count
+    while cell <= last:
+        mean = product(load(row, _SUCCESSES, cell), share)
+        up, down = product(discount, mean), product(load(row, _FAILURES, done + cell), share)
+        low_up, time_up, high_up = _values(row, cell + 1, may_stop)
+        low, time, high = _values(row, cell, may_stop)
+        gain = add(mean, -charge)
+        store(row, LOWER, cell, add(add(gain, product(up, low_up)), product(down, low)))
+        store(row, TIME, cell, add(add(1.0, product(up, time_up)), product(down, time)))
+        store(row, UPPER, cell, add(add(gain, product(up, high_up)), product(down, high)))
+        cell += LANES
+    return cell
 
 
 @kernel
 def earlier_rows(
     row: Floats, band: tuple[int, int], times: tuple[int, int], alpha: float, beta: float,
-    lengths: Floats, discount: float, charge: float, depth: float, known: Floats,
+    lengths: Floats, discount: float, charge: float, known: Floats,
 ) -> tuple[int, int]:  # fmt: skip
     """Step back from row `times[1]` to row `times[0]`, noting the states that `known` covers."""
     bottom, top = band
-    lower, pulls, upper = row[LOWER], row[TIME], row[UPPER]
     for time in range(times[1] - 1, times[0] - 1, -1):
-        count = alpha + beta + time
-        filled, top = top, _band_top(alpha, count, time, charge, depth)
-        for cell in range(filled + 1, top + 2):
-            _close(row, cell, (alpha + cell) / (count + 1), count + 1, charge, lengths[time + 1])
+        count, at, first = alpha + beta + time, np.uint64(time), time * (time + 1) // 2
+        # As time goes back, a top stays or falls. If it falls, this cell goes unused.
+        _close(row, top + 1, row[_GAIN, at], row[_FORESIGHT, at], lengths[time + 1])
+        top = int(row[_TOP, at])
         bottom = min(max(bottom - 1, 0), top)
         while bottom > 0 and alpha + (bottom - 1) > charge * count:
             bottom -= 1
-        # Whole vectors are quicker than a few cells less.
-        bottom = max(bottom - (bottom - top - 1) % _VECTOR, 0)
-        _pull(lower, pulls, upper, (bottom, top), alpha, beta, time, charge, discount)
-        first = time * (time + 1) // 2
         if first < len(known):
-            _note_row(known[first:], row, (bottom, top), alpha, count, charge)
-        while bottom < top and row[UPPER, bottom] <= 0:
-            bottom += 1
+            bottom = max(bottom - (bottom - top - 1) % _GROUP, 0)
+        # Vectors overhang the band: the cells below it come out right, and those above go unused.
+        start, done = bottom - bottom % LANES, lengths.size - 1 - time
+        # No rule stops where the mean is above the charge. The factor allows for rounding.
+        stops = int(min(max(charge * (count + 1) * (1 + 1e-12) - alpha, -1.0), row[_TOP, at]))
+        cell = _pull(row, start, stops, True, done, count, charge, discount)
+        _pull(row, cell, top, False, done, count, charge, discount)
+        if first < len(known):
+            _note_row(known, first, row, (bottom, top), alpha, count, charge)
+        # Unless the next row is noted, it is enough to know the vector where the value leaves 0.
+        if first - time >= len(known) and row[UPPER, start] <= 0 < row[UPPER, start + LANES]:
+            bottom = start + 1
+        else:
+            while bottom < top and row[UPPER, bottom] <= 0:
+                bottom += 1
     return bottom, top
