@@ -92,11 +92,12 @@ class TablePlan:
         indices, error, converged = self.array(solution)
         columns = self.posterior.table_states(self.problem["observations"]) | {"index": indices}
         rows = np.column_stack(list(columns.values())).tolist()
-        return IndexTable(
+        # Validation would only copy every row.
+        return IndexTable.model_construct(
             columns=list(columns),
             rows=rows,
-            max_error=error,
-            converged=converged,
+            max_error=float(error),
+            converged=bool(converged),
             version=__version__,
         )
 
