@@ -5,6 +5,7 @@ Every operation here rounds as on single floats, and a processor without such ve
 parts. Positions are not checked.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -31,6 +32,7 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
 register_model(_Lanes)(_Model)
 _LANES = _Lanes("lanes")
 _ROWS = types.float64[:, ::1]
+_intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
 def _address(context: Any, builder: Any, rows: Any, row: Any, cell: Any) -> Any:
@@ -46,7 +48,7 @@ def _spread(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, _ZEROS, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, rows: Any, row: Any, cell: Any) -> Any:
     """`rows[row, cell : cell + LANES]` of a contiguous array."""
 
@@ -56,7 +58,7 @@ def load(typing: Any, rows: Any, row: Any, cell: Any) -> Any:
     return _LANES(_ROWS, types.intp, types.intp), build
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, rows: Any, row: Any, cell: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
@@ -66,7 +68,7 @@ def store(typing: Any, rows: Any, row: Any, cell: Any, lanes: Any) -> Any:
     return types.void(_ROWS, types.intp, types.intp, _LANES), build
 
 
-@intrinsic
+@_intrinsic
 def product(typing: Any, left: Any, right: Any) -> Any:
     """`left * right`, where either may be a single float."""
 
@@ -76,7 +78,7 @@ def product(typing: Any, left: Any, right: Any) -> Any:
     return _LANES(left, right), build
 
 
-@intrinsic
+@_intrinsic
 def add(typing: Any, left: Any, right: Any) -> Any:
     """`left + right`, where either may be a single float."""
 
@@ -86,7 +88,7 @@ def add(typing: Any, left: Any, right: Any) -> Any:
     return _LANES(left, right), build
 
 
-@intrinsic
+@_intrinsic
 def where_positive(typing: Any, test: Any, lanes: Any) -> Any:
     """`lanes` where `test` is above 0, and 0 elsewhere."""
 
