@@ -5,7 +5,7 @@ BIN := .venv/bin
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help serve test lint check-install setup setup-dev
+.PHONY: help serve test lint check-install check-image setup setup-dev
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-21s %s\n", $$1, $$2}' Makefile
@@ -25,6 +25,9 @@ lint: setup-dev ## Check style, types and the direction of imports
 
 check-install: setup-dev ## Install from a wheel and from git, then send the README's request
 	$(BIN)/python scripts/check_install.py
+
+check-image: setup ## Build the image with Docker or Buildah, and try it (BASE_IMAGE= picks its base)
+	$(BIN)/python -m scripts.check_image "$(BASE_IMAGE)"
 
 setup: ## Install the package into .venv (PYTHON= picks the interpreter)
 	@sh scripts/setup.sh

@@ -20,6 +20,9 @@ services:
       SBGIA_REDIS_URL: redis://redis:6379/0
       SBGIA_API_KEYS: "${SBGIA_API_KEYS:-}"
       SBGIA_ALLOW_ANONYMOUS: "${SBGIA_ALLOW_ANONYMOUS:-false}"
+      # An empty setting takes the service's default.
+      SBGIA_ROOT_PATH: "${SBGIA_ROOT_PATH:-}"
+      SBGIA_KEEP_ALIVE_SECONDS: "${SBGIA_KEEP_ALIVE_SECONDS:-}"
       # Whether keys are needed depends on the host's address, not on the container's.
       SBGIA_PUBLISHED_AT: "${SBGIA_PUBLISH:-127.0.0.1:8000}"
     ports:

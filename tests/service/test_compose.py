@@ -15,6 +15,7 @@ import yaml
 from sbgia.indices.plan import compute_index
 from sbgia.indices.request import parse_request
 from sbgia_service.client import Client
+from sbgia_service.settings import Settings, load_settings
 from tests.support.processes import (
     Process,
     clean_environment,
@@ -54,6 +55,25 @@ def test_every_service_has_a_health_check_for_others_to_wait_on():
     for service in SERVICES.values():
         assert service["healthcheck"]["test"][0] == "CMD"
         assert set(service.get("depends_on", {})) <= set(SERVICES)
+
+
+def test_the_image_and_compose_check_the_api_alike():
+    (check,) = [words for words in instructions("api") if words[0] == "HEALTHCHECK"]
+    command = SERVICES["api"]["healthcheck"]["test"][1:]
+    assert " ".join(check).endswith(f"CMD [{', '.join(command)}]")
+
+
+@pytest.mark.parametrize(("name", "value"), [("root_path", "/gittins"), ("keep_alive_seconds", 75)])
+def test_the_api_gets_a_proxy_setting_from_the_host_or_else_its_default(name, value, monkeypatch):
+    variable = f"SBGIA_{name.upper()}"
+    monkeypatch.setenv(variable, SERVICES["api"]["environment"][variable])
+    assert getattr(load_settings(), name) == Settings.model_fields[name].default
+
+    text = re.sub(
+        rf"\$\{{{variable}:-.*?\}}", str(value), (ROOT / "docker-compose.yml").read_text()
+    )
+    monkeypatch.setenv(variable, yaml.safe_load(text)["services"]["api"]["environment"][variable])
+    assert getattr(load_settings(), name) == value
 
 
 def test_only_the_api_is_published_and_only_on_loopback():
