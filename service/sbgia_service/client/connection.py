@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from sbgia.version import __version__
 from sbgia_service.client.errors import DeadlineError, RefusedError, UnavailableError
+from sbgia_service.client.network import open_transport, proxy_for, web_url
 
 Answer = TypeVar("Answer", bound=BaseModel)
 
@@ -48,9 +49,16 @@ class Connection:
     """Every route is safe to repeat, POST included: a result depends on its request alone."""
 
     def __init__(self, url: str, api_key: str | None, transport: httpx.BaseTransport | None):
-        base_url = _service_url(url)
+        if not (base_url := web_url(url, ("http", "https"))):
+            raise ValueError("the service's URL must look like http://HOST:PORT or https://HOST")
+        headers = _headers(api_key)
         self._address = f"{base_url.scheme}://{base_url.netloc.decode()}"  # without any password
-        self._http = httpx.Client(base_url=base_url, headers=_headers(api_key), transport=transport)
+        self._address += base_url.path.rstrip("/")
+        if transport is None:
+            proxy = proxy_for(base_url)
+            transport = open_transport(base_url, proxy)
+            self._address += f" (through the proxy in {proxy.setting})" if proxy else ""
+        self._http = httpx.Client(base_url=base_url, headers=headers, transport=transport)
 
     def close(self) -> None:
         self._http.close()
@@ -115,6 +123,8 @@ class Connection:
         return UnavailableError(f"{self._address} does not answer as an sbgia service does")
 
     def _successful(self, response: httpx.Response) -> httpx.Response:
+        if response.status_code == httpx.codes.PROXY_AUTHENTICATION_REQUIRED:
+            raise RefusedError(f"cannot reach the service at {self._address}", _problem(response))
         if response.is_client_error:
             raise RefusedError("the service refused the request", _problem(response))
         if not response.is_success:
@@ -124,17 +134,6 @@ class Connection:
     def _unavailable(self, response: httpx.Response) -> UnavailableError:
         summary = f"the service at {self._address} answered {response.status_code}"
         return UnavailableError(summary, _problem(response))
-
-
-def _service_url(text: str) -> httpx.URL:
-    complaint = "the service's URL must look like http://HOST:PORT or https://HOST"
-    try:
-        url = httpx.URL(text)
-    except httpx.InvalidURL as error:
-        raise ValueError(complaint) from error
-    if url.scheme not in ("http", "https") or not url.host or not 0 < (url.port or 80) < 2**16:
-        raise ValueError(complaint)
-    return url
 
 
 def _headers(api_key: str | None) -> dict[str, str]:
