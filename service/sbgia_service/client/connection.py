@@ -18,10 +18,15 @@ from sbgia_service.client.network import open_transport, proxy_for, web_url
 Answer = TypeVar("Answer", bound=BaseModel)
 
 _PASSING_STATUSES = {408, 429, 502, 503, 504}
+_CUT_OFF = httpx.ReadError, httpx.WriteError, httpx.RemoteProtocolError
 _RETRIES = 4
 _FIRST_PAUSE = 0.1
 _LONGEST_PAUSE = 5.0
 _LONGEST_SILENCE = 15.0
+# A POST that is cut off later than this was probably being worked on.
+_QUICK_FAILURE = 5.0
+# A socket's timeout overflows at 24 days on some systems.
+_ENDLESS = 1e6
 
 
 class Deadline:
@@ -38,6 +43,22 @@ class Deadline:
             raise DeadlineError(f"no result within {self._seconds:g} s")
         return left
 
+    def limits(self, silence: float) -> dict[str, Any]:
+        """httpx's extensions for one try, in which no step outlasts `silence` or the deadline."""
+        timeouts: dict[str, float | None] = {}
+
+        # httpx times each step apart, so a slow upload must shorten the wait for the answer.
+        def renew(*_: object) -> None:
+            left = max(min(self._end - time.monotonic(), silence), 1e-3)
+            timeouts.update(
+                dict.fromkeys(["pool", "write", "read"], None if left > _ENDLESS else left)
+            )
+            timeouts["connect"] = min(left, _LONGEST_SILENCE)
+
+        self.remaining()
+        renew()
+        return {"timeout": timeouts, "trace": renew}
+
     def pause(self, seconds: float, cause: UnavailableError) -> None:
         """Wait before a retry, unless the retry would come too late."""
         if seconds >= self._end - time.monotonic():
@@ -46,7 +67,10 @@ class Deadline:
 
 
 class Connection:
-    """Every route is safe to repeat, POST included: a result depends on its request alone."""
+    """Every route is safe to repeat, as a result depends on its request alone.
+
+    But a POST is planned before it is answered, and sending it again would only double that work.
+    """
 
     def __init__(self, url: str, api_key: str | None, transport: httpx.BaseTransport | None):
         if not (base_url := web_url(url, ("http", "https"))):
@@ -99,21 +123,33 @@ class Connection:
         headers: dict[str, str],
         retries: int,
     ) -> httpx.Response:
-        attempt = 0
+        attempt, is_post = 0, method == "POST"
+        silence = math.inf if is_post else _LONGEST_SILENCE
         while True:
-            timeout = min(deadline.remaining(), _LONGEST_SILENCE)
+            started, limits = time.monotonic(), deadline.limits(silence)
             pause = min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.75, 1.25)
             try:
                 response = self._http.request(
-                    method, path, content=content, headers=headers, timeout=timeout
+                    method, path, content=content, headers=headers, extensions=limits
                 )
             except httpx.RequestError as error:
                 failure = UnavailableError(f"cannot reach the service at {self._address} ({error})")
+                is_cut_off = isinstance(error, _CUT_OFF)
+                if isinstance(error, httpx.TimeoutException):
+                    deadline.remaining()  # raises if it was the deadline that ran out
+                    silence *= 2  # so that an answer that is only slow does arrive
             else:
                 if response.status_code not in _PASSING_STATUSES:
                     return self._successful(response)
                 failure = self._unavailable(response)
                 pause = max(pause, _retry_after(response))
+                is_cut_off = response.status_code == httpx.codes.GATEWAY_TIMEOUT
+            if is_post and is_cut_off and (waited := time.monotonic() - started) > _QUICK_FAILURE:
+                raise UnavailableError(
+                    f"the request was cut off after {waited:.0f} s, and is not sent again, as the "
+                    f"service at {self._address} may still be working on it",
+                    failure.problem,
+                ) from failure
             if attempt == retries:
                 raise failure
             deadline.pause(pause, failure)
