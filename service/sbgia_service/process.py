@@ -11,7 +11,13 @@ from typing import NoReturn
 
 from sbgia.indices.catalogue import warm_up
 
-_COMPILE = "import os; os.nice(19); from sbgia.indices.catalogue import warm_up; warm_up()"
+_COMPILE = """
+import os
+if hasattr(os, "nice"):
+    os.nice(19)
+from sbgia.indices.catalogue import warm_up
+warm_up()
+"""
 
 _log = logging.getLogger(__name__)
 

@@ -1,5 +1,7 @@
 """`sbgia worker`: a process that takes jobs from Redis."""
 
+import os
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -18,6 +20,11 @@ def worker(
     ] = False,
 ) -> None:
     """Run a Celery worker for the service at SBGIA_REDIS_URL."""
+    if not (hasattr(os, "fork") and find_spec("fcntl")):
+        raise CommandError(
+            "a worker needs a POSIX system, with fork and fcntl. "
+            "Without SBGIA_REDIS_URL, `sbgia serve` computes by itself"
+        )
     from sbgia_service.worker import is_alive, run
 
     if not check:

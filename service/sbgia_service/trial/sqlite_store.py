@@ -1,14 +1,16 @@
 """A ledger as one SQLite file: its tables, its format version, and writers that take turns."""
 
-import fcntl
+import errno
 import os
 import secrets
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from filelock import lock_descriptor, unlock_descriptor
 
 from sbgia_service.trial.errors import REBUILD, LedgerError, VerificationError
 from sbgia_service.trial.store import StoredEntry, Table
@@ -16,6 +18,7 @@ from sbgia_service.trial.store import StoredEntry, Table
 FORMAT = 1
 _APPLICATION = int.from_bytes(b"sbgL")
 _PATIENCE_MS, _POLL_MS = 600_000, 20
+_GATE_POLL_SECONDS = 0.005
 
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION}",
@@ -179,9 +182,7 @@ def _take_turn(path: Path, database: sqlite3.Connection) -> None:
 
     So a writer waits for it while holding a gate, which the last writer must pass to come back.
     """
-    gate = os.open(f"{path.resolve()}.lock", os.O_CREAT | os.O_RDWR, path.stat().st_mode & 0o666)
-    try:
-        fcntl.flock(gate, fcntl.LOCK_EX)
+    with _gate(path):
         database.execute(f"PRAGMA busy_timeout = {_POLL_MS}")
         while not database.in_transaction:
             try:
@@ -190,8 +191,22 @@ def _take_turn(path: Path, database: sqlite3.Connection) -> None:
                 if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                     raise
         database.execute(f"PRAGMA busy_timeout = {_PATIENCE_MS}")
-    finally:
-        os.close(gate)
+
+
+@contextmanager
+def _gate(path: Path) -> Iterator[None]:
+    """On POSIX this must stay an flock on this file, which is what other releases take."""
+    gate = os.open(f"{path.resolve()}.lock", os.O_CREAT | os.O_RDWR, path.stat().st_mode & 0o666)
+    with ExitStack() as stack:
+        stack.callback(os.close, gate)
+        try:
+            lock_descriptor(gate, poll_interval=_GATE_POLL_SECONDS)
+            stack.callback(unlock_descriptor, gate)
+        except OSError as error:
+            # A system without such locks loses only the fairness.
+            if error.errno != errno.ENOSYS:
+                raise
+        yield
 
 
 @contextmanager
