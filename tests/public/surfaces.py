@@ -128,7 +128,7 @@ def settings(kind=Settings):
 
 
 def truths():
-    """The fields of a design's `truth` and `null`, which OpenAPI shows only as objects."""
+    """The fields of a design's `truth` and `null`, as the engine checks them."""
     surface = {}
     for name, model in registered_models().items():
         if issubclass(model, TrialModel):
