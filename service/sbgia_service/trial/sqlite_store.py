@@ -153,7 +153,7 @@ def _opened(path: Path) -> Iterator[sqlite3.Connection]:
 
 def _connect(path: Path | None) -> sqlite3.Connection:
     address = f"{path.resolve(strict=True).as_uri()}?mode=rw" if path else ":memory:"
-    database = sqlite3.connect(address, _PATIENCE_MS / 1000, isolation_level=None, uri=True)
+    database = sqlite3.connect(address, timeout=_PATIENCE_MS / 1000, isolation_level=None, uri=True)
     # Altered bytes should fail verification at their entry, not the query that reads them.
     database.text_factory = lambda raw: raw.decode(errors="replace")
     try:
