@@ -13,9 +13,9 @@ import pytest
 from tests.files import writers
 from tests.support.processes import SBGIA, clean_environment, start_api
 
-# Two libraries go by the name of the platform: billiard loads first, and numpy keeps `os.uname`.
+# Some libraries know that this is POSIX: asyncio and billiard load first, and numpy keeps `uname`.
 HIDE = """
-import billiard.compat, os, signal, sys
+import asyncio, billiard.compat, os, signal, sys
 
 sys.modules.update(dict.fromkeys("fcntl grp pty pwd resource syslog termios tty uvloop".split()))
 for name in '''
@@ -24,6 +24,7 @@ for name in '''
     setpriority setsid statvfs sync sysconf O_CLOEXEC O_DIRECTORY O_NOFOLLOW O_NONBLOCK
 '''.split():
     vars(os).pop(name, None)
+os.process_cpu_count = os.cpu_count  # as Python has it without sched_getaffinity
 for name in '''
     alarm pause pthread_kill pthread_sigmask setitimer
     SIGALRM SIGCHLD SIGHUP SIGKILL SIGPIPE SIGQUIT SIGUSR1 SIGUSR2
