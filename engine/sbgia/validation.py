@@ -51,8 +51,7 @@ class Fields(BaseModel, metaclass=_RaisesInputError):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_fields(cls, data: object) -> object:
-        known = cls.__pydantic_fields__
-        if isinstance(data, dict) and not data.keys() <= known.keys():
+        if isinstance(data, dict) and not data.keys() <= (known := cls.__pydantic_fields__).keys():
             raise InputError(
                 Problem(pointer_to(name), unknown("field", name, known))
                 for name in data
@@ -114,7 +113,9 @@ def unknown(what: str, name: object, known: Collection[str]) -> str:
 
 def _checked(wanted: str, allowed: Callable[[Any], bool], kind: type) -> BeforeValidator:
     def check(value: object) -> object:
-        if isinstance(value, Real) and not isinstance(value, bool) and allowed(value):
+        # Asking an abstract class takes longer than all the rest.
+        plain = type(value) is float or type(value) is int
+        if (plain or (isinstance(value, Real) and not isinstance(value, bool))) and allowed(value):
             return kind(value) + 0  # turns -0.0 into 0.0, which shares its cache entry
         raise ValueError(f"must be {wanted}" + ", not text" * isinstance(value, str))
 

@@ -5,7 +5,8 @@ Problems and solutions are JSON, which lets another process do the solving.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sbgia.errors import InputError
 from sbgia.indices.problem import read_state, rounded, write_state
@@ -19,8 +20,13 @@ from sbgia.monitor import Monitor, Progress
 from sbgia.validation import Json, parse
 from sbgia.version import __version__
 
-# A problem as objects, whose set-up can be dear.
-_Task = tuple[Method, Arm, Goal]
+
+class Task(NamedTuple):
+    """A problem as objects, whose set-up can be dear."""
+
+    method: Method
+    arm: Arm
+    goal: Goal
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,11 @@ class IndexPlan:
     posterior: Model
     #: From the problem's units to the outcome's.
     units: Units
+    task: Task = field(compare=False, repr=False)
+
+    def solve(self, progress: Progress | None = None) -> Json:
+        """What `solve_index` gives for `problem`, without reading it again."""
+        return _solve(self.task, Monitor(progress))
 
     def present(self, solution: Json) -> IndexResult:
         """The result of this request, from the solution of its problem."""
@@ -43,7 +54,9 @@ class IndexPlan:
             confidence, covers = goal["confidence"], solution["covers"]
             interval = Interval(lower=lower, upper=upper, confidence=confidence, covers=covers)
         settings: Json = solution["method"]
-        method = METHODS[settings["name"]].model_construct(**settings).in_units(self.units)
+        method = self.task.method
+        if settings != self.problem["method"]:
+            method = method.model_copy(update=settings)
         landmarks = {name: self.units.point(x) for name, x in solution["landmarks"].items()}
         tolerance = rounded(self.units.length(goal["tolerance"]))
         state = self.posterior.model_dump(mode="json")
@@ -53,7 +66,7 @@ class IndexPlan:
             observed=state.pop("observed", None),
             state=state,
             interval=interval,
-            method=method.model_dump(mode="json"),
+            method=method.in_units(self.units).model_dump(mode="json"),
             converged=solution["converged"],
             warnings=[Notice(code=code, detail=detail) for code, detail in solution["warnings"]],
             diagnostics=dict(sorted({**solution["diagnostics"], **landmarks}.items()))
@@ -64,13 +77,10 @@ class IndexPlan:
 
 def plan_index(request: IndexRequest) -> IndexPlan:
     """Reduce a request to its canonical problem, or refuse work past the limits."""
-    return _plan(request)[0]
-
-
-def _plan(request: IndexRequest) -> tuple[IndexPlan, _Task]:
     posterior = request.posterior()
     model, sign, shift, stretch = posterior.canonical(request.sign)
-    units, method = Units(shift, stretch), request.method
+    units = Units(shift, stretch)
+    method = request.method.in_units(units.inverse())
     if request.tolerance:
         tolerance = units.inverse().length(request.tolerance)
     else:
@@ -78,6 +88,7 @@ def _plan(request: IndexRequest) -> tuple[IndexPlan, _Task]:
     goal = Goal(rounded(tolerance))
     if method.sampled:
         goal = Goal(goal.tolerance, request.confidence, request.seed, request.max_paths)
+    settings = method.model_dump(mode="json")
     problem = {
         "model": model.name,
         "model_version": model.version,
@@ -85,35 +96,41 @@ def _plan(request: IndexRequest) -> tuple[IndexPlan, _Task]:
         "sign": sign,
         "discount": request.discount,
         "remaining": request.remaining,
-        "method": rounded(method.in_units(units.inverse()).model_dump(mode="json")),
-        "goal": asdict(goal),
+        "method": rounded(settings),
+        "goal": dict(vars(goal)),
     }
-    method, arm, goal = task = _unpack(problem, type(model))
-    return IndexPlan(problem, method.seconds(arm, goal), method.sampled, posterior, units), task
+    arm = _read_arm(problem, type(model))
+    if method is not request.method or problem["method"] != settings:
+        method = _read_method(problem)
+    seconds = method.seconds(arm, goal)
+    return IndexPlan(problem, seconds, method.sampled, posterior, units, Task(method, arm, goal))
 
 
 def solve_index(problem: Json, progress: Progress | None = None) -> Json:
     """Solve a planned problem of a registered model. `progress` may raise to cancel."""
-    return _solve(_unpack(problem, find_model(problem["model"])), Monitor(progress))
+    arm = _read_arm(problem, find_model(problem["model"]))
+    return _solve(Task(_read_method(problem), arm, Goal(**problem["goal"])), Monitor(progress))
 
 
 def compute_index(request: IndexRequest, progress: Progress | None = None) -> IndexResult:
     """Plan, solve and present in this process. The model need not be registered."""
-    plan, task = _plan(request)
-    return plan.present(_solve(task, Monitor(progress)))
+    plan = plan_index(request)
+    return plan.present(plan.solve(progress))
 
 
-def _unpack(problem: Json, model: type[Model]) -> _Task:
+def _read_arm(problem: Json, model: type[Model]) -> Arm:
     state = read_state(problem, model)
+    return Arm(state, problem["sign"], problem["discount"], problem["remaining"])
+
+
+def _read_method(problem: Json) -> Method:
     try:
-        method = parse(METHODS[problem["method"]["name"]], problem["method"])
+        return parse(METHODS[problem["method"]["name"]], problem["method"])
     except InputError as error:
         raise error.under("/method") from None
-    arm = Arm(state, problem["sign"], problem["discount"], problem["remaining"])
-    return method, arm, Goal(**problem["goal"])
 
 
-def _solve(task: _Task, monitor: Monitor) -> Json:
+def _solve(task: Task, monitor: Monitor) -> Json:
     method, arm, goal = task
     estimate = method.run(arm, goal, monitor)
     interval = [float(end) for end in estimate.interval or ()]

@@ -9,11 +9,11 @@ from sbgia.validation import PLANNED, Json
 
 def rounded(data: Any, digits: int = 12) -> Any:
     """JSON with its floats cut short, so that two routes to one posterior meet."""
+    if isinstance(data, float):
+        return float(f"{data:.{digits}g}") + 0.0
     if isinstance(data, dict):
         return {key: rounded(value, digits) for key, value in data.items()}
-    if isinstance(data, list):
-        return [rounded(value, digits) for value in data]
-    return float(f"{data:.{digits}g}") + 0.0 if isinstance(data, float) else data
+    return [rounded(value, digits) for value in data] if isinstance(data, list) else data
 
 
 def write_state(model: Model) -> Json:

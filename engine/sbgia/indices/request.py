@@ -137,6 +137,16 @@ def _refuse_data(model: type[Model], data: object) -> None:
 
 
 def _choose_method(model: type[Model], data: object) -> Method:
+    return _named_method(model, data) if isinstance(data, str) else _read_method(model, data)
+
+
+@cache
+def _named_method(model: type[Model], name: str) -> Method:
+    """Methods are immutable, so requests share those that have no settings."""
+    return _read_method(model, name)
+
+
+def _read_method(model: type[Model], data: object) -> Method:
     methods = methods_for(model)
     if isinstance(data, Method):
         data = data.model_dump()
