@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from typing import TypeVar
 
@@ -53,12 +54,18 @@ class Horizon:
         may be learnt past the horizon shrinks with the discount and with the belief's variance.
         """
         longest = min(LONGEST_HORIZON, (self.remaining or LONGEST_HORIZON + start) - start)
+        return start + _steps(self.discount, count, spread, accuracy, longest)
 
-        def suffices(steps: int) -> bool:
-            left_out = spread * self.discount**steps * count
-            return steps >= longest or left_out <= accuracy * (count + steps)
 
-        return start + min(_LENGTHS[bisect_left(_LENGTHS, True, key=suffices)], longest)
+@lru_cache(64)
+def _steps(discount: float, count: float, spread: float, accuracy: float, longest: int) -> int:
+    """Remembered, as planning and solving one index ask four times."""
+
+    def suffices(steps: int) -> bool:
+        left_out = spread * discount**steps * count
+        return steps >= longest or left_out <= accuracy * (count + steps)
+
+    return min(_LENGTHS[bisect_left(_LENGTHS, True, key=suffices)], longest)
 
 
 def bonus_bound(length: Real, spread: Real) -> Real:
@@ -75,6 +82,9 @@ def stretches(seconds: Floats) -> Iterator[tuple[int, int]]:
     total = seconds.cumsum()
     stop = len(seconds)
     while stop:
+        if total[stop - 1] <= Timing.BETWEEN_CHECKS:
+            yield 0, stop
+            return
         start = min(stop - 1, int(np.searchsorted(total, total[stop - 1] - Timing.BETWEEN_CHECKS)))
         yield start, stop
         stop = start
