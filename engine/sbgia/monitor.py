@@ -3,8 +3,10 @@
 import operator
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -40,6 +42,15 @@ def _pool(size: int, process_id: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(size, thread_name_prefix=f"sbgia-{process_id}")
 
 
+_current: ContextVar["Monitor | None"] = ContextVar("monitor", default=None)
+
+
+def checkpoint() -> None:
+    """`check` the current monitor, if any. It is for code that is handed none, as a model is."""
+    if monitor := _current.get():
+        monitor.check()
+
+
 class Monitor:
     """Calls `progress` from the thread that made it. The callback cancels by raising."""
 
@@ -61,6 +72,15 @@ class Monitor:
                 raise _AbandonedError
         elif self._progress:
             self._progress(self._fraction)
+
+    @contextmanager
+    def as_current(self) -> Iterator[None]:
+        """Be the monitor of this thread's `checkpoint`s."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
 
     def part(self, start: float, stop: float) -> "Monitor":
         """A monitor of the work from one share of this one's to another."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sbgia.compiled import Floats
+from sbgia.monitor import checkpoint
 
 _LOG_REACH = math.log(1e250)
 # However large the anchor, a tie spans no more than this share of the offset.
@@ -32,13 +33,17 @@ def squeezed_exp(logs: Floats) -> Floats:
 def split_among_leaders(arms: Sequence[Anchored], sign: int, tie: float = 0.0) -> Floats:
     """Share 1 among the best means, as [arm, …]. Those within a relative `tie` count too."""
     gaps = offsets = sign * np.array([arm.offset for arm in arms])
+    checkpoint()
     if any(np.any(arm.anchor != arms[0].anchor) for arm in arms[1:]):
         anchors = sign * np.array([np.broadcast_to(arm.anchor, arm.offset.shape) for arm in arms])
+        checkpoint()
         # An anchor that is near the best mean cancels exactly, and leaves its offset whole.
         gaps = (anchors - (anchors + offsets).max(axis=0)) + offsets
+    checkpoint()
     top = gaps.max(axis=0)
     if tie:
         sizes = np.array([np.abs(arm.anchor) + np.abs(arm.offset) for arm in arms])
         top = top - np.minimum(tie * sizes, _WIDEST_TIE * np.abs(offsets))
     best = gaps >= top
+    checkpoint()
     return best / best.sum(axis=0)

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from sbgia.compiled import Floats, Integers
 from sbgia.models.gaussian_t_prior.nodes import shared_mixture
 from sbgia.models.shared.normal_mixtures import mixture_quantiles, pick_parts
+from sbgia.monitor import checkpoint
 from sbgia.sampling.inverses import log_student_quantiles
 
 _TRIALS_AT_ONCE = 256
@@ -45,6 +46,7 @@ class Posteriors:
     def _mixtures(self) -> Iterator[tuple[Integers, tuple[Integers, Floats, Floats, Floats]]]:
         seen = np.flatnonzero(self.counts)
         for first in range(0, seen.size, _TRIALS_AT_ONCE):
+            checkpoint()
             trials = seen[first : first + _TRIALS_AT_ONCE]
             counts, means = self.counts[trials, None], self.means[trials, None]
             priors, weights = shared_mixture(self.scale, self.df, counts, means)

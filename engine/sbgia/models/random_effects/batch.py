@@ -18,6 +18,8 @@ from sbgia.models.random_effects.lattice import (
     variance_nodes,
 )
 from sbgia.models.shared.normal_mixtures import mixture_quantiles, pick_parts
+from sbgia.monitor import checkpoint
+from sbgia.sampling.pieces import draw_ranges, in_rows
 
 _TRIALS_AT_ONCE = 64
 # Nodes are kept down to e⁻¹² of the chance that is asked about.
@@ -45,11 +47,15 @@ class Posteriors:
 
     def draws(self, size: int, random: Generator) -> Floats:
         """The mean, the noise's sd and each cluster's effect, as [parameter, trial, draw]."""
-        draws = random.standard_normal((2 + self.data.shape[1] // 2, len(self.data), size))
+        draws = np.empty((2 + self.data.shape[1] // 2, len(self.data), size))
+        for rows in in_rows(draws):
+            random.standard_normal(out=draws[rows])
         for trials, starts, nodes in self._nodes(_DEPTH + 2):
             uniforms = random.random((len(starts) - 1, size))
             picked = pick_parts(starts, nodes[:, WEIGHT].copy(), uniforms)
-            _to_truths(draws, trials.start, self.data, nodes, picked)
+            for some in draw_ranges(draws[:, trials]):
+                checkpoint()
+                _to_truths(draws, trials.start, some, self.data, nodes, picked)
         return draws
 
     def quantiles(self, shares: Floats, tail: float, side: int) -> Floats:
@@ -63,16 +69,19 @@ class Posteriors:
 
     def _nodes(self, depth: float) -> Iterator[tuple[slice, Integers, Floats]]:
         for first in range(0, len(self.data), _TRIALS_AT_ONCE):
+            checkpoint()
             trials = slice(first, first + _TRIALS_AT_ONCE)
             yield trials, *variance_nodes(self.data[trials], self.prior, depth)
 
 
 @kernel
-def _to_truths(draws: Floats, first: int, data: Floats, nodes: Floats, picked: Integers) -> None:
-    """Turn standard normal draws into truths, in place, for the trials from `first` on."""
+def _to_truths(
+    draws: Floats, first: int, some: tuple[int, int], data: Floats, nodes: Floats, picked: Integers
+) -> None:
+    """Turn `some` standard normal draws into truths, in place, for the trials from `first` on."""
     clusters = len(draws) - 2
     for trial in range(first, first + len(picked)):
-        for draw in range(picked.shape[1]):
+        for draw in range(some[0], some[1]):
             node = picked[trial - first, draw]
             noise, between = nodes[node, NOISE], nodes[node, BETWEEN]
             spread = math.sqrt(nodes[node, CENTRE_VARIANCE])

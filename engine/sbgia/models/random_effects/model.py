@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -32,6 +32,7 @@ from sbgia.models.random_effects.perfect_information import cluster_gains, drawn
 from sbgia.models.random_effects.quadrature import Quadrature
 from sbgia.models.random_effects.schedule import Schedule
 from sbgia.outcomes.normal import ClusteredNormal
+from sbgia.sampling.pieces import by_draws
 from sbgia.sampling.streams import DEFAULT_SEED, Stream
 from sbgia.validation import NonNegative, Number, Positive, between, parse, unknown, whole
 
@@ -278,7 +279,8 @@ class GaussianRandomEffects(TrialModel, ContinuationBounded, Discretised):
         self, statistics: Floats, sites: Integers, draws: int, random: Generator
     ) -> Anchored:
         truths = self._posteriors(statistics).draws(draws, random)
-        return Anchored(self.mean, self.family().expected(truths, sites[:, None]))
+        means = partial(self.family().expected, sites=sites[:, None])
+        return Anchored(self.mean, by_draws(means, truths))
 
     def tail_quantile(
         self, statistics: Floats, sites: Integers, tail: float, side: int

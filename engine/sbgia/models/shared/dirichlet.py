@@ -1,7 +1,7 @@
 """Dirichlet chances, and draws and quantiles of their mean score. `alpha` is [category, trial]."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -10,10 +10,13 @@ from scipy.special import betainc, expit, log_expit, logsumexp, ndtr, ndtri, sof
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.shared.tails import THIN, log_gammas
+from sbgia.monitor import checkpoint
 from sbgia.sampling.inverses import logit_beta_quantiles
+from sbgia.sampling.pieces import by_draws, in_rows
 
 _LARGEST_TILT = 200.0
 _BISECTIONS = 40
+_TRIALS_AT_ONCE = 1000
 # As a share of the scores' range: a mean this near to a score is measured from that score.
 _CLOSE = 1e-9
 # Normal scores at which a quantile function is kept, and the chances they stand for.
@@ -24,9 +27,11 @@ _TAILS, _MASSES = ndtr(_GRID[:60]), softmax(-(_GRID**2) / 2)
 def draw_chances(alpha: Floats, draws: int, random: Generator) -> Floats:
     """As [category, trial, draw]."""
     if alpha.max(axis=0).min(initial=1) < THIN:  # all of a trial's gammas may round to 0
-        return softmax(log_gammas(alpha[..., None], draws, random), axis=0)
-    gammas = random.standard_gamma(alpha[..., None], (*alpha.shape, draws))
-    return gammas / gammas.sum(axis=0)
+        return by_draws(partial(softmax, axis=0), log_gammas(alpha[..., None], draws, random))
+    gammas = np.empty((*alpha.shape, draws))
+    for rows in in_rows(gammas):
+        random.standard_gamma(alpha[rows, ..., None], out=gammas[rows])
+    return by_draws(lambda some: some / some.sum(axis=0), gammas)
 
 
 def may_round(alpha: Floats) -> bool:
@@ -42,10 +47,14 @@ def score_draws(alpha: Floats, scores: Floats, draws: int, random: Generator) ->
         chances = draw_chances(alpha, draws, random)
         return Anchored(distinct[0], np.einsum("c,c...->...", scores - distinct[0], chances))
     logs = log_gammas(merged[..., None], draws, random)
+    return Anchored(*by_draws(partial(_anchored_scores, distinct), logs))
+
+
+def _anchored_scores(distinct: Floats, logs: Floats) -> Floats:
     anchors = distinct[logs.argmax(axis=0)]
     gaps = distinct[:, None, None] - anchors
     sizes, signs = logsumexp(logs, axis=0, b=gaps, return_sign=True)
-    return Anchored(anchors, signs * squeezed_exp(sizes - logsumexp(logs, axis=0)))
+    return np.array([anchors, signs * squeezed_exp(sizes - logsumexp(logs, axis=0))])
 
 
 def beta_quantiles(
@@ -68,7 +77,11 @@ def score_quantiles(alpha: Floats, scores: Floats, tail: float, side: int) -> An
     if distinct.size == 2:
         return beta_quantiles(merged[1], merged[0], tail, side, *distinct)
     units, normal_score = (distinct - low) / span, -side * ndtri(tail)
-    quantiles = _saddlepoints(merged.T.copy(), units, normal_score)
+    quantiles = np.empty(merged.shape[1])
+    for first in range(0, quantiles.size, _TRIALS_AT_ONCE):
+        checkpoint()
+        trials = slice(first, first + _TRIALS_AT_ONCE)
+        quantiles[trials] = _saddlepoints(merged.T[trials].copy(), units, normal_score)
     for trial in np.flatnonzero(np.minimum(merged[0], merged[-1]) < THIN):
         curve = _quantile_curve(tuple(merged[:, trial]), tuple(units))
         quantiles[trial] = np.interp(normal_score, _GRID, curve)
@@ -121,6 +134,7 @@ def _quantile_curve(alpha: tuple[float, ...], scores: tuple[float, ...]) -> Floa
         return low + span * np.concatenate([_saddlepoints(row, units, each) for each in _GRID])
     end, rest = (0, slice(1, None)) if alpha[0] < alpha[-1] else (-1, slice(-1))
     others = _quantile_curve(alpha[rest], scores[rest])
+    checkpoint()
     means = (
         others + np.outer(_beta_curve(alpha[end], sum(alpha[rest])), scores[end] - others)
     ).ravel()

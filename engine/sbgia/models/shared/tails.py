@@ -7,6 +7,7 @@ from numpy.random import Generator
 
 from sbgia.compiled import Floats
 from sbgia.errors import InputError
+from sbgia.sampling.pieces import in_rows
 
 # States travel with 12 digits, which must still tell a shape from its limit.
 _LEAST_MARGIN = 1e-9
@@ -19,9 +20,12 @@ THIN = 0.5
 
 def log_gammas(shapes: Floats, draws: int, random: Generator) -> Floats:
     """Logarithms of draws [..., draw] from gammas [..., 1], however small the shapes."""
-    size = (*shapes.shape[:-1], draws)
-    logs = np.log(random.standard_gamma(shapes + 1, size))
-    return logs - random.standard_exponential(size) / shapes
+    logs = np.empty((*shapes.shape[:-1], draws))
+    for rows in in_rows(logs):
+        np.log(random.standard_gamma(shapes[rows] + 1, logs[rows].shape), out=logs[rows])
+    for rows in in_rows(logs):
+        logs[rows] -= random.standard_exponential(logs[rows].shape) / shapes[rows]
+    return logs
 
 
 def require_finite_mean(shape: float, limit: float, remedy: str) -> None:
