@@ -35,6 +35,14 @@ class Timing:
 
     #: In a trial: one operation of `Effort`, and the interpreter's time for a decision and an arm.
     OPERATION, DECISION, ARM_DECISION = 4e-8, 1e-4, 2e-5
+    #: Ranking two arms' states, as a share of the time of their tables.
+    RANKING_SHARE = 0.12
+    #: Exact FLGI: a state, a term of its convolutions, and a turn among tied arms.
+    FLGI_STATE, FLGI_TERM, FLGI_TURN = 5e-8, 1.1e-10, 6e-9
+    #: Sampled FLGI: an imagined patient, and each arm at that patient.
+    FLGI_PULL, FLGI_ARM = 1.1e-7, 1.7e-8
+    #: An allocation's rule, of any size.
+    ALLOCATION = 3e-4
     #: Looking up an index in each source, and one step of a rough index.
     TABLE, SURFACE, REMEMBERED, ROUGH_STEP = 2e-8, 1e-7, 1e-6, 5e-5
     #: The usual length of a chunk of simulated trials.

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 from sbgia.costs import Effort, Timing
+from sbgia.trials.design.trial import Pause, no_pause
 from sbgia.trials.policy import Policy
 from sbgia.trials.state import PATIENTS_AT_ONCE
 
@@ -18,15 +19,21 @@ class Cost(NamedTuple):
     seconds: float
 
 
-def decision_cost(policy: Policy, block: int, changed: int = 0) -> Cost:
+def decision_effort(policy: Policy, block: int, changed: int = 0) -> float:
     """Of one trial's probabilities for a block, once `changed` arms have new beliefs."""
+    work = policy.rule.work(len(policy.trial.open_arms), block, policy.samples)
+    indices = (work.imagined_indices + changed) * policy.rule.uses_indices
+    posterior = Effort.POSTERIOR * policy.trial.family.size if work.posteriors else 0
+    return work.operations + work.posteriors * posterior + indices * policy.sources[0].effort
+
+
+def decision_cost(policy: Policy, block: int, changed: int = 0) -> Cost:
     trial, source = policy.trial, policy.sources[0]
     work = policy.rule.work(len(trial.open_arms), block, policy.samples)
     indices = (work.imagined_indices + changed) * policy.rule.uses_indices
-    posterior = Effort.POSTERIOR * trial.family.size
     return Cost(
-        work.operations + work.posteriors * posterior + indices * source.effort,
-        work.operations * Timing.OPERATION
+        decision_effort(policy, block, changed),
+        policy.rule.seconds(len(trial.open_arms), block, policy.samples)
         + work.posteriors * trial.arms[0].belief.posterior_seconds()
         + (indices * source.seconds if indices else 0.0),
     )
@@ -51,11 +58,15 @@ def trial_cost(policy: Policy, patients: range, revised: bool) -> Cost:
     )
 
 
-def setup_seconds(policy: Policy) -> float:
+def setup_seconds(policy: Policy, pause: Pause = no_pause) -> float:
     """The CPU time before the first index."""
     pairs = zip(policy.trial.arms, policy.sources, strict=True)
     sources = {source for arm, source in pairs if not arm.closed and policy.rule.uses_indices}
-    return sum(source.setup_seconds() for source in sources)
+    seconds = 0.0
+    for source in sources:
+        pause()
+        seconds += source.setup_seconds()
+    return seconds
 
 
 def batch_size(policy: Policy, patients: int) -> int:

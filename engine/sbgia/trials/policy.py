@@ -69,7 +69,8 @@ class Policy:
                 context = AllocationContext(
                     step, trial.design.patients, control, self.samples, random, monitor
                 )
-                shares = self.rule.probabilities(beliefs, context)
+                with monitor.as_current():
+                    shares = self.rule.probabilities(beliefs, context)
                 shares = self.rule.constrain(shares, control) if constrained else shares
             probabilities[arms if isinstance(trials, slice) else arms[:, None], trials] = shares
         return probabilities

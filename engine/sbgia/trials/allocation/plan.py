@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sbgia.compiled import Floats
-from sbgia.indices.plan import IndexPlan, plan_index, solve_index
+from sbgia.indices.plan import IndexPlan
 from sbgia.indices.problem import write_state
 from sbgia.indices.result import IndexResult, Notice
 from sbgia.methods.base import refuse_long_work
 from sbgia.monitor import Monitor, Progress
-from sbgia.trials.allocation.probabilities import NextStep, solve_probabilities
+from sbgia.trials.allocation.probabilities import NextStep
 from sbgia.trials.allocation.result import Allocation
 from sbgia.trials.design.conflicts import data_conflict
-from sbgia.trials.design.trial import Trial, parse_trial
+from sbgia.trials.design.trial import Pause, Trial, hash_design, no_pause, parse_trial
 from sbgia.trials.index_sources.per_belief import CarriedSource
 from sbgia.validation import Json
 from sbgia.version import __version__
@@ -42,16 +42,23 @@ class AllocationPlan:
     #: The rule's own problem and its estimated CPU time, unless the indices or a burn-in decide.
     rule_problem: Json | None
     rule_seconds: float
+    pause: Pause
+
+    def solve_rule(self, progress: Progress | None = None) -> Json:
+        """What `solve_probabilities` gives for `rule_problem`, without reading it again."""
+        return self.next_step.solve(Monitor(progress))
 
     def present(self, solutions: Sequence[Json]) -> Allocation:
         """From the solutions of `indices`, followed by that of `rule_problem` if there is one."""
         trial, names = self.trial, [arm.name for arm in self.trial.arms]
-        results = [plan.present(each) for plan, each in zip(self.indices, solutions, strict=False)]
-        arms = dict(zip(names, results, strict=True))
+        arms, design = {}, trial.resolved()
+        for name, plan, solution in zip(names, self.indices, solutions, strict=False):
+            self.pause()
+            arms[name] = plan.present(solution)
         if self.rule_problem:
             copies = np.array(solutions[-1]["copies"])
         else:
-            copies = self.next_step.sample({name: each.index for name, each in arms.items()})
+            copies = self.next_step.from_indices({name: each.index for name, each in arms.items()})
         probabilities, errors = self.next_step.pool(copies)
         return Allocation(
             probabilities={name: probabilities.get(name, 0.0) for name in names},
@@ -60,8 +67,8 @@ class AllocationPlan:
             samples=self.next_step.samples or None,
             arms=arms,
             warnings=[*self._data_warnings(), *self._rule_warnings(copies), *self._overlap(arms)],
-            design=trial.resolved(),
-            design_hash=trial.hash(),
+            design=design,
+            design_hash=hash_design(design),
             version=__version__,
         )
 
@@ -72,6 +79,7 @@ class AllocationPlan:
     def _data_warnings(self) -> Iterator[Notice]:
         trial, planned = self.trial, self.trial.design.patients
         for arm in trial.arms:
+            self.pause()
             yield from data_conflict(arm)
         if self._is_full():
             detail = (
@@ -107,10 +115,10 @@ class AllocationPlan:
         rivals = [
             f'"{arm.name}"'
             for arm in ranked[1:]
-            if write_state(arm.belief) != write_state(best.belief)
-            and top
+            if top
             and (other := arms[arm.name].interval)
             and max(other.lower, top.lower) <= min(other.upper, top.upper)
+            and write_state(arm.belief) != write_state(best.belief)
         ]
         detail = (
             f'The index interval of the best arm, "{best.name}", overlaps that of '
@@ -119,35 +127,47 @@ class AllocationPlan:
         return [Notice(code="intervals_overlap", detail=detail)] if rivals else []
 
 
-def plan_allocation(data: object) -> AllocationPlan:
-    """Validate a design with its data, or refuse work past the limits."""
-    trial = parse_trial(data)
-    indices = [
-        plan_index(
-            arm.request.model_copy(
-                update={"state": arm.belief.at_site(trial.site), "observed": None}
-            )
-        )
-        for arm in trial.arms
-    ]
-    step = NextStep(trial, Monitor())
+def plan_allocation(data: object, pause: Pause = no_pause) -> AllocationPlan:
+    """Validate a design with its data, or refuse work past the limits.
+
+    `pause` is called between arms, here and in `present`. It may wait, or raise to abandon.
+    """
+    trial = parse_trial(data, pause)
+    distinct, indices = {arm.key: arm for arm in trial.arms}, []
+    for arm in trial.arms:
+        pause()
+        indices.append(distinct[arm.key].index_plan)
+    step = NextStep(trial)
     if step.follows_from_indices():
-        return AllocationPlan(trial, step, indices, None, 0.0)
-    seconds = step.seconds()
+        return AllocationPlan(trial, step, indices, None, 0.0, pause)
+    seconds = step.seconds(pause)
     refuse_long_work(seconds, "/rule", "lower its block or samples, or the discount")
-    return AllocationPlan(trial, step, indices, step.problem(), seconds)
+    return AllocationPlan(trial, step, indices, step.problem(), seconds, pause)
+
+
+def warm_up_allocation() -> None:
+    """Compile the kernels of an exact allocation, or load them, so that no patient waits for it."""
+    arms = [{"name": "a"}, {"name": "b", "observed": [0, 1]}]
+    design = {"model": "bernoulli", "discount": 0.5, "arms": arms}
+    for tolerance in None, 0.1:  # The first is met by ranking, and the second needs tables.
+        compute_allocation(design | {"rule": {"name": "flgi", "block": 3}, "tolerance": tolerance})
 
 
 def compute_allocation(data: object, progress: Progress | None = None) -> Allocation:
     """Plan, solve and present in this process."""
-    plan, monitor = plan_allocation(data), Monitor(progress)
-    parts = [(solve_index, index.problem) for index in plan.indices]
+    monitor = Monitor(progress)
+    plan = plan_allocation(data, monitor.check)
+    problems, solvers = (
+        [each.problem for each in plan.indices],
+        [each.solve for each in plan.indices],
+    )
     if plan.rule_problem:
-        parts.append((solve_probabilities, plan.rule_problem))
+        problems.append(plan.rule_problem)
+        solvers.append(plan.solve_rule)
     solutions: list[Json] = []
-    for place, (solver, problem) in enumerate(parts):
-        share = monitor.part(place / len(parts), (place + 1) / len(parts))
-        first = parts.index((solver, problem))  # Arms of one belief are solved once.
-        solutions.append(solutions[first] if first < place else solver(problem, share.report))
+    for place, (problem, solve) in enumerate(zip(problems, solvers, strict=True)):
+        share = monitor.part(place / len(problems), (place + 1) / len(problems))
+        first = problems.index(problem)  # Arms of one belief are solved once.
+        solutions.append(solutions[first] if first < place else solve(share.report))
         share.report(1)
     return plan.present(solutions)

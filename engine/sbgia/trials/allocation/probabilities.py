@@ -1,6 +1,5 @@
 """A rule's probabilities for one real trial, as a problem that another process can solve."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,14 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from sbgia.compiled import Floats
-from sbgia.costs import Effort
-from sbgia.indices.problem import rounded
+from sbgia.costs import Effort, Timing
 from sbgia.monitor import Monitor, Progress
-from sbgia.trials.costs import decision_cost, setup_seconds
+from sbgia.trials.costs import decision_cost, decision_effort, setup_seconds
 from sbgia.trials.design.fields import Design, Role, fields_of
-from sbgia.trials.design.trial import Trial, TrialArm, read_trial
+from sbgia.trials.design.trial import Pause, Trial, TrialArm, read_trial
+from sbgia.trials.index_sources.base import IndexSource
 from sbgia.trials.index_sources.choice import choose_sources
 from sbgia.trials.index_sources.per_belief import PresentSource
+from sbgia.trials.index_sources.ranked import Ranking
 from sbgia.trials.policy import Policy
 from sbgia.trials.protocol import next_step
 from sbgia.trials.state import TrialState
@@ -29,10 +29,10 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 2**7, 2**18
 class NextStep:
     """One step of the trial loop, for a trial whose data are in its arms' beliefs."""
 
-    def __init__(self, trial: Trial, monitor: Monitor) -> None:
-        self._whole, self._monitor, self.rule = trial, monitor, trial.rules[0]
+    def __init__(self, trial: Trial) -> None:
+        self._whole, self.rule = trial, trial.rules[0]
         # In an order set by their beliefs, so that the design's order changes no digit.
-        self._trial = replace(trial, arms=sorted(trial.open_arms, key=_likeness))
+        self._trial = replace(trial, arms=sorted(trial.open_arms, key=_order))
         planned = trial.design.patients
         self.step = next_step(trial.enrolled, self.rule.burn_in, self.rule.block, planned)
 
@@ -44,10 +44,9 @@ class NextStep:
     def policy(self) -> Policy:
         """By default with as many samples as a fixed effort allows."""
         trial, block, binary = self._trial, self.step.size, self._trial.family.binary
-        sources = choose_sources(trial.arms, block - 1, self._monitor, trial.site)
-        default = _MOST_SAMPLES
+        sources, default = self._sources(Monitor()), _MOST_SAMPLES
         while default > _FEWEST_SAMPLES and self.rule.sample_count(default, block, binary):
-            effort = decision_cost(Policy(trial, self.rule, sources, default), block).effort
+            effort = decision_effort(Policy(trial, self.rule, sources, default), block)
             if effort <= Effort.ALLOCATION:
                 break
             default //= 2
@@ -59,9 +58,10 @@ class NextStep:
         """Over all copies; 0 if the probabilities are exact."""
         return 0 if self.follows_from_indices() else self.policy.samples * _COPIES
 
-    def seconds(self) -> float:
+    def seconds(self, pause: Pause) -> float:
         whole = replace(self.policy, samples=self.samples)
-        return setup_seconds(whole) + decision_cost(whole, self.step.size).seconds
+        setup = self._ranking.seconds if self._ranking else setup_seconds(whole, pause)
+        return Timing.ALLOCATION + setup + decision_cost(whole, self.step.size).seconds
 
     def problem(self) -> Json:
         """The design with its data, less all that cannot change the probabilities."""
@@ -69,20 +69,39 @@ class NextStep:
         design: Json = trial.from_here() | {"cluster": trial.design.cluster}
         states = {arm["name"]: arm for arm in design["arms"]}
         design["arms"] = [
-            states[arm.name] | {"enrolled": arm.enrolled}
-            for arm in sorted(trial.arms, key=_likeness)
+            states[arm.name] | {"enrolled": arm.enrolled} for arm in sorted(trial.arms, key=_order)
         ]
         idle = fields_of(Design, Role.CONDUCT, Role.ASSUMPTION)
         return trial.problem({name: design[name] for name in design if name not in idle})
 
-    def sample(self, indices: Mapping[str, float] | None = None) -> Floats:
-        """Probabilities [arm, copy], before the rule constrains them."""
-        trial, monitor = self._trial, self._monitor
-        if indices is None:
-            policy = self.policy
+    def solve(self, monitor: Monitor) -> Json:
+        """The solution of `problem`."""
+        if self._ranking and (ranked := self._ranking.sources()):
+            sources = [ranked.get(source, source) for source in self.policy.sources]
         else:
-            sources = [PresentSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
-            policy = Policy(trial, self.rule, sources, 0)
+            sources = self._sources(monitor)
+        return {"copies": self._sample(replace(self.policy, sources=sources), monitor).tolist()}
+
+    def from_indices(self, indices: Mapping[str, float]) -> Floats:
+        """The copies of a step that `follows_from_indices`."""
+        trial, monitor = self._trial, Monitor()
+        sources = [PresentSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
+        return self._sample(Policy(trial, self.rule, sources, 0), monitor)
+
+    def _sources(self, monitor: Monitor) -> list[IndexSource]:
+        return choose_sources(self._trial.arms, self.step.size - 1, monitor, self._trial.site)
+
+    @cached_property
+    def _ranking(self) -> Ranking | None:
+        """Where the rule needs only the order of the indices."""
+        if not self.rule.uses_indices or self.policy.samples:
+            return None
+        fixed = self.rule.fixed_arm(self._trial.control)
+        return Ranking.of([each for at, each in enumerate(self.policy.sources) if at != fixed])
+
+    def _sample(self, policy: Policy, monitor: Monitor) -> Floats:
+        """Probabilities [arm, copy], before the rule constrains them."""
+        trial = self._trial
         copies = _COPIES if policy.samples else 1
         state, sites = TrialState(trial.arms, copies), np.full(copies, trial.site)
         state.counts += [[arm.enrolled] for arm in trial.arms]
@@ -95,14 +114,18 @@ class NextStep:
         probabilities, errors = copies[:, 0], np.zeros(len(arms))
         if not self.step.burn_in:
             fixed = rule.fixed_arm(control)
-            kinds = np.array([f"{at == fixed}{_likeness(arm)[0]}" for at, arm in enumerate(arms)])
-            shared = np.array([_exact_mean(copies[kinds == kind]) for kind in kinds])
-            pooled, others = _exact_mean(shared.T)[:, None], shared.shape[1] - 1
+            kinds = [(at == fixed, arm.likeness) for at, arm in enumerate(arms)]
+            if len(set(kinds)) < len(kinds):
+                alike = [[kind == other for other in kinds] for kind in kinds]
+                copies = np.array([_exact_mean(copies[rows]) for rows in alike])
+            others = copies.shape[1] - 1
+            pooled = _exact_mean(copies.T)[:, None] if others else copies
             probabilities = rule.constrain(pooled, control)[:, 0]
-            # The jackknife: each copy is left out in turn.
-            without = np.maximum(pooled + (pooled - shared) / max(others, 1), 0)
-            without = rule.constrain(without, control)
-            errors = (without - without[:, :1]).std(axis=1) * np.sqrt(others)
+            if others:
+                # The jackknife: each copy is left out in turn.
+                without = np.maximum(pooled + (pooled - copies) / others, 0)
+                without = rule.constrain(without, control)
+                errors = (without - without[:, :1]).std(axis=1) * np.sqrt(others)
         names = [arm.name for arm in arms]
         return (
             dict(zip(names, probabilities.tolist(), strict=True)),
@@ -112,12 +135,12 @@ class NextStep:
 
 def solve_probabilities(problem: Json, progress: Progress | None = None) -> Json:
     """Solve what `NextStep.problem` gave. `progress` may raise to cancel."""
-    return {"copies": NextStep(read_trial(problem), Monitor(progress)).sample().tolist()}
+    monitor = Monitor(progress)
+    return NextStep(read_trial(problem, monitor.check)).solve(monitor)
 
 
-def _likeness(arm: TrialArm) -> tuple[str, str]:
-    """Beliefs that differ only by rounding are one."""
-    return json.dumps(rounded(arm.belief.model_dump(mode="json"), 15)), arm.name
+def _order(arm: TrialArm) -> tuple[str, str]:
+    return arm.likeness, arm.name
 
 
 def _exact_mean(rows: Floats) -> Floats:

@@ -24,7 +24,7 @@ def data_conflict(arm: TrialArm) -> list[Notice]:
     if not count:
         return []
     try:
-        scale = arm.prior.outcome_scale()
+        scale = _scale(type(arm.prior), arm.prior.model_dump_json())
     except InputError:  # The prior is so vague that only the data give it a finite mean.
         scale = arm.belief.outcome_scale()
     noise = _STANDARD_ERRORS * scale / math.sqrt(count)
@@ -61,6 +61,12 @@ def _conflict(name: str, prior: TrialModel, kind: str, mean: float, noise: float
         f"({low:.4g} to {high:.4g} with 99.8%). Check the prior and its units."
     )
     return [Notice(code="prior_conflict", detail=detail)]
+
+
+@lru_cache(256)
+def _scale(model: type[TrialModel], state: str) -> float:
+    """Arms mostly share a prior, which can be dear to set up."""
+    return model.model_validate(json.loads(state), strict=False).outcome_scale()
 
 
 @lru_cache(256)

@@ -5,14 +5,15 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
 
 from sbgia.compiled import Floats
 from sbgia.errors import InputError, Problem
-from sbgia.indices.problem import require_same_version
+from sbgia.indices.plan import IndexPlan, plan_index
+from sbgia.indices.problem import require_same_version, rounded
 from sbgia.indices.request import IndexRequest, request_type
 from sbgia.models.base import Model
 from sbgia.models.base.trial import TrialModel, as_trial_model
@@ -22,6 +23,13 @@ from sbgia.trials.design.fields import ARM_DATA, USUAL_LEVEL, ArmDesign, Design,
 from sbgia.trials.design.format import check_format
 from sbgia.trials.rules.base import Rule
 from sbgia.validation import Json, parse, printable, unknown
+
+#: Called between arms where planning can be slow. It may wait, or raise to abandon the work.
+Pause = Callable[[], None]
+
+
+def no_pause() -> None:
+    """Go straight on."""
 
 
 @dataclass(frozen=True)
@@ -38,10 +46,28 @@ class TrialArm:
     #: The prior as stated, and the summary of any history.
     stated: Model
     history: Json | None
+    #: The number of the next patient's site; −1 if it is not named.
+    site: int
 
     @property
     def prior(self) -> TrialModel:
         return cast(TrialModel, self.request.state)
+
+    @cached_property
+    def key(self) -> str:
+        """The same for arms of the very same belief."""
+        return f"{self.belief.name} {self.belief.version} {self.belief.model_dump_json()}"
+
+    @cached_property
+    def likeness(self) -> str:
+        """The same also for beliefs that differ only by rounding."""
+        return json.dumps(rounded(self.belief.model_dump(mode="json"), 15))
+
+    @cached_property
+    def index_plan(self) -> IndexPlan:
+        """For its present index, at the next patient's site."""
+        changes = {"state": self.belief.at_site(self.site), "observed": None}
+        return plan_index(self.request.model_copy(update=changes))
 
 
 @dataclass(frozen=True)
@@ -85,8 +111,7 @@ class Trial:
     @property
     def site(self) -> int:
         """The number of the next patient's site; −1 if it is not named."""
-        design = self.design
-        return design.clusters.index(design.cluster) if design.cluster and design.clusters else -1
+        return self.arms[0].site
 
     @cached_property
     def rules(self) -> list[Rule]:
@@ -129,21 +154,30 @@ class Trial:
 
     def hash(self) -> str:
         """Names the trial that would run, whatever its data or a simulation's assumptions."""
-        unhashed = fields_of(Design, Role.ASSUMPTION, Role.SEED)
-        design = {name: value for name, value in self.resolved().items() if name not in unhashed}
-        # A test without a level has always been hashed as one at the usual level.
-        design["test"]["alpha"] = design["test"]["alpha"] or USUAL_LEVEL
-        return hashlib.sha256(json.dumps(design, sort_keys=True).encode()).hexdigest()
+        return hash_design(self.resolved())
 
 
-def parse_trial(data: object) -> Trial:
+def hash_design(resolved: Json) -> str:
+    """`Trial.hash`, where the resolved design is at hand."""
+    unhashed = fields_of(Design, Role.ASSUMPTION, Role.SEED)
+    design = {name: value for name, value in resolved.items() if name not in unhashed}
+    # A test without a level has always been hashed as one at the usual level.
+    design["test"] = design["test"] | {"alpha": design["test"]["alpha"] or USUAL_LEVEL}
+    return hashlib.sha256(json.dumps(design, sort_keys=True).encode()).hexdigest()
+
+
+def parse_trial(data: object, pause: Pause = no_pause) -> Trial:
     """Validate a design, or raise `InputError`."""
     if isinstance(data, dict):
         _explain_unknown_fields(data)
     design = parse(Design, data)
     model = as_trial_model(find_model(design.model))
     _check_names(design, model)
-    trial = Trial(design, [_arm(design, model, place) for place in range(len(design.arms))])
+    arms = []
+    for place in range(len(design.arms)):
+        pause()
+        arms.append(_arm(design, model, place))
+    trial = Trial(design, arms)
     if not trial.open_arms:
         raise InputError.at("/arms", "must have an open arm")
     _check_alike(trial)
@@ -151,9 +185,9 @@ def parse_trial(data: object) -> Trial:
     return trial
 
 
-def read_trial(problem: Json) -> Trial:
+def read_trial(problem: Json, pause: Pause = no_pause) -> Trial:
     """The trial of a problem, which another process may have planned."""
-    trial = parse_trial(problem["design"])
+    trial = parse_trial(problem["design"], pause)
     require_same_version(problem, type(trial.arms[0].belief))
     return trial
 
@@ -197,7 +231,9 @@ def _refuse_twins(names: Sequence[str], pointer: str) -> None:
 def _arm(design: Design, model: type[TrialModel], place: int) -> TrialArm:
     arm, sites = design.arms[place], model.site_fields(len(design.clusters or [])) or {}
     state = (design.state or {}) | (arm.state or {})
-    fields = design.model_dump(include={"model", "discount", "direction", "method", "tolerance"})
+    shared = "model", "discount", "direction", "method", "tolerance"
+    fields = {name: getattr(design, name) for name in shared}
+    site = design.clusters.index(design.cluster) if design.cluster and design.clusters else -1
     try:
         if any(state.get(name, value) != value for name, value in sites.items()):
             raise InputError.at("/state", f"must agree with the design's `clusters`: {sites}")
@@ -211,7 +247,9 @@ def _arm(design: Design, model: type[TrialModel], place: int) -> TrialArm:
         uncounted = isinstance(arm.observed, dict) and arm.enrolled is None
         hides = uncounted and belief.family().timed and belief != request.state
         enrolled, stated = _enrolled(arm, request), (earlier or request).state
-        return TrialArm(arm.name, arm.closed, request, belief, enrolled, hides, stated, history)
+        return TrialArm(
+            arm.name, arm.closed, request, belief, enrolled, hides, stated, history, site
+        )
     except InputError as error:
         raise InputError(_in_design(problem, design, place) for problem in error.problems) from None
 

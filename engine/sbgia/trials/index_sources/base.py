@@ -2,7 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -21,17 +21,28 @@ _MOST_REMEMBERED_NUMBERS = 2 * MOST_STATES
 class Memory:
     """What the sources of one arm have computed. Every chunk of a simulation needs it again."""
 
-    numbers: int
     values: dict[Any, Any] = field(default_factory=dict)
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
-_memories: dict[str, Memory] = {}
-_memories_lock = threading.Lock()
+class _Memories:
+    """All that a process remembers. It starts afresh when that is too much."""
+
+    def __init__(self) -> None:
+        self._by_key: dict[Hashable, Memory] = {}
+        self._numbers, self._lock = 0, threading.Lock()
+
+    def find(self, key: Hashable, numbers: int) -> Memory:
+        with self._lock:
+            if key not in self._by_key:
+                if self._numbers > _MOST_REMEMBERED_NUMBERS:
+                    self._by_key, self._numbers = {}, 0
+                self._by_key[key] = Memory()
+                self._numbers += numbers + 1000
+            return self._by_key[key]
 
 
-def belief_key(model: TrialModel) -> str:
-    return f"{model.name} {model.version} {model.model_dump_json()}"
+_memories = _Memories()
 
 
 @dataclass(eq=False)
@@ -69,16 +80,10 @@ class IndexSource(ABC):
         request = self.arm.request.model_copy(update={"state": belief, "observed": None} | changes)
         return compute_index(request, lambda _: self.monitor.check()).index
 
-    def _memory(self, numbers: int, *distinctions: object) -> Memory:
+    def _memory(self, numbers: int, *distinctions: Hashable) -> Memory:
         """The memory that like sources share in this process, to hold about that many `numbers`."""
         settings = self.arm.request.model_dump_json(exclude={"state", "observed"})
-        key = repr((type(self), belief_key(self.arm.belief), settings, distinctions))
-        with _memories_lock:
-            if key not in _memories:
-                if sum(each.numbers for each in _memories.values()) > _MOST_REMEMBERED_NUMBERS:
-                    _memories.clear()
-                _memories[key] = Memory(numbers + 1000)
-            return _memories[key]
+        return _memories.find((type(self), self.arm.key, settings, distinctions), numbers)
 
     @contextmanager
     def _holding(self, memory: Memory) -> Iterator[None]:

@@ -9,7 +9,7 @@ from sbgia.methods.calibration import Calibration
 from sbgia.models.base.trial import InterpolatedTrialModel, TabulatedTrialModel
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import TrialArm
-from sbgia.trials.index_sources.base import IndexSource, belief_key
+from sbgia.trials.index_sources.base import IndexSource
 from sbgia.trials.index_sources.per_belief import (
     FEW_BELIEFS,
     CarriedSource,
@@ -28,10 +28,10 @@ def choose_sources(
 
     It is for whole trials or, with `block_site`, for the look-ahead of one block at that site.
     """
-    distinct = {belief_key(arm.belief): arm for arm in arms}
+    distinct = {arm.key: arm for arm in arms}
     kind = _kind(list(distinct.values()), observations, block_site)
     sources = {key: kind(arm, observations, monitor) for key, arm in distinct.items()}
-    return [sources[belief_key(arm.belief)] for arm in arms]
+    return [sources[arm.key] for arm in arms]
 
 
 def _kind(

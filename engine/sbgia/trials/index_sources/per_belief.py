@@ -1,5 +1,6 @@
 """Sources that work on one belief at a time, for models and methods without a table."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from sbgia.compiled import Floats, Integers
 from sbgia.costs import Effort, Timing
-from sbgia.indices.plan import plan_index
 from sbgia.methods.base import Arm
 from sbgia.methods.bracket.scout import rough_index
 from sbgia.models.base.trial import TrialModel
@@ -16,11 +16,15 @@ from sbgia.trials.index_sources.base import IndexSource
 
 #: Up to this many beliefs, trials meet the same ones again and again.
 FEW_BELIEFS = 25_000
+_LOOK_UPS_AT_ONCE = 10_000
 
 
 def belief_count(arm: TrialArm, observations: int) -> float:
     """About how many beliefs the arm can reach in that many outcomes."""
-    return arm.belief.family().distinct_statistics(observations, arm.belief.outcome_scale())
+    family = arm.belief.family()
+    if not family.discrete:  # and its scale can be dear
+        return math.inf
+    return family.distinct_statistics(observations, arm.belief.outcome_scale())
 
 
 class ComputedSource(IndexSource):
@@ -35,6 +39,8 @@ class ComputedSource(IndexSource):
             known.clear()
         beliefs, indices = np.column_stack([sites, statistics.T]), np.empty(sites.size)
         for trial, belief in enumerate(beliefs):
+            if not trial % _LOOK_UPS_AT_ONCE:
+                self.monitor.check()
             if (index := known.get(key := belief.tobytes())) is None:
                 model = self.arm.belief.after(belief[1:]).at_site(int(belief[0]))
                 index = known[key] = self._index(model)
@@ -46,7 +52,7 @@ class ComputedSource(IndexSource):
         return self.arm.belief.setup_seconds() + self.setup_seconds()
 
     def setup_seconds(self) -> float:
-        return plan_index(self.arm.request).seconds
+        return self.arm.index_plan.seconds
 
     @cached_property
     def _known(self) -> dict[bytes, float]:
@@ -87,9 +93,9 @@ class CarriedSource(ComputedSource):
 
     @cached_property
     def seconds(self) -> float:
-        model = self.arm.belief
-        step = Timing.ROUGH_STEP + 256 * model.step_seconds()
-        return model.setup_seconds() + self._horizon * step
+        # The planned belief is set up already.
+        step = Timing.ROUGH_STEP + 256 * self.arm.index_plan.task.arm.model.step_seconds()
+        return self.arm.belief.setup_seconds() + self._horizon * step
 
     def _index(self, belief: TrialModel) -> float:
         return belief.expected_reward() + self._scale * self._rough_bonus(belief)

@@ -12,7 +12,6 @@ import numpy as np
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.costs import Effort, Timing
-from sbgia.indices.plan import plan_index
 from sbgia.models.base.trial import InterpolatedTrialModel
 from sbgia.trials.index_sources.base import IndexSource, Memory
 
@@ -45,7 +44,7 @@ class SurfaceSource(IndexSource):
 
     def setup_seconds(self) -> float:
         likely_nodes = 9 * (_STENCIL + int(np.log1p(self.observations) / _SPACING))
-        return likely_nodes * plan_index(self.arm.request).seconds
+        return likely_nodes * self.arm.index_plan.seconds
 
     @property
     def _model(self) -> InterpolatedTrialModel:

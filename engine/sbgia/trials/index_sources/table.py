@@ -18,39 +18,42 @@ class TableSource(IndexSource):
     effort = Effort.TABLE
 
     def indices(self, statistics: Floats, sites: Integers, /) -> Floats:
-        return self._model.look_up(self._table.indices, statistics)
+        return self.model.look_up(self._table.indices, statistics)
 
     @property
     def error(self) -> float:
-        return min(self._table.error, self._fields["tolerance"])
+        return min(self._table.error, self.tolerance)
 
     @property
     def seconds(self) -> float:
         return Timing.TABLE
 
     def setup_seconds(self) -> float:
-        return plan_array(self._model, **self._fields).seconds
+        return plan_array(self.model, **self._fields).seconds
 
     @property
-    def _model(self) -> TabulatedTrialModel:
+    def model(self) -> TabulatedTrialModel:
         return cast(TabulatedTrialModel, self.arm.belief)
 
     @cached_property
     def _table(self) -> IndexArray:
-        memory = self._memory(self._model.table_size(self.observations), self.observations)
+        memory = self._memory(self.model.table_size(self.observations), self.observations)
         with self._holding(memory):
             if not memory.values:
                 quiet = self.monitor.part(0, 0)
-                memory.values["table"] = index_array(self._model, quiet, **self._fields)
+                memory.values["table"] = index_array(self.model, quiet, **self._fields)
             return memory.values["table"]
 
     @cached_property
+    def tolerance(self) -> float:
+        share = _BINARY_TOLERANCE if self.model.family().binary else Calibration.default_tolerance
+        return self.arm.request.tolerance or share * self.model.outcome_scale()
+
+    @property
     def _fields(self) -> dict[str, Any]:
-        request, binary = self.arm.request, self._model.family().binary
-        share = _BINARY_TOLERANCE if binary else Calibration.default_tolerance
         return {
-            "discount": request.discount,
-            "direction": request.direction,
+            "discount": self.arm.request.discount,
+            "direction": self.arm.request.direction,
             "observations": self.observations,
-            "tolerance": request.tolerance or share * self._model.outcome_scale(),
+            "tolerance": self.tolerance,
         }

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from sbgia.compiled import Floats, Integers
+from sbgia.costs import Timing
 from sbgia.errors import InputError
 from sbgia.trials.rules.beliefs import AllocationContext, Beliefs
 from sbgia.validation import Fields, between, whole
@@ -57,6 +58,10 @@ class Rule(Fields):
     def work(self, arms: int, block: int, samples: int) -> Workload:
         return Workload()
 
+    def seconds(self, arms: int, block: int, samples: int) -> float:
+        """The estimated CPU time of the operations in `work`."""
+        return self.work(arms, block, samples).operations * Timing.OPERATION
+
     def is_adaptive(self, arms: int) -> bool:
         """Whether outcomes can change the probabilities of that many open arms."""
         return self.uses_outcomes and arms > 1 and self.floor * arms < 1 - 1e-12
@@ -91,7 +96,7 @@ class Rule(Fields):
 
     def constrain(self, probabilities: Floats, control: int | None) -> Floats:
         """Raise low arms to the floor and rescale the rest, until none is below it."""
-        if not self.floor:
+        if not self.floor or not (probabilities < self.floor).any():
             return probabilities
         pinned, floored = np.zeros(probabilities.shape, dtype=bool), probabilities
         if (fixed := self.fixed_arm(control)) is not None:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.base.trial import TrialModel
-from sbgia.monitor import Monitor
+from sbgia.monitor import Monitor, checkpoint
 from sbgia.trials.protocol import Step
 
 
@@ -56,7 +56,11 @@ class Beliefs:
         """Stack what `find` gives as [trial, …] for each arm, its statistics and the sites."""
         statistics, (arms, trials) = self.sufficient_statistics, self.shape
         if len(set(self.sources)) > 1:
-            return np.array([find(arm, statistics[arm], self.sites) for arm in range(arms)])
+            each = []
+            for arm in range(arms):
+                checkpoint()
+                each.append(find(arm, statistics[arm], self.sites))
+            return np.array(each)
         # Arms share a source only if they start from one belief, so one call serves them all.
         found = find(0, np.concatenate(statistics, axis=1), np.concatenate([self.sites] * arms))
         return found.reshape(arms, trials, *found.shape[1:])

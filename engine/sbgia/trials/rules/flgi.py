@@ -11,10 +11,12 @@ import numpy as np
 from pydantic import Field
 
 from sbgia.compiled import Floats
+from sbgia.costs import Timing
 from sbgia.errors import InputError
+from sbgia.sampling.pieces import by_draws
 from sbgia.trials.rules.base import Rule, Samples, Workload, in_slices
 from sbgia.trials.rules.beliefs import AllocationContext, Beliefs, choose, split_among_best
-from sbgia.trials.rules.flgi_binary import LONGEST_EXACT_BLOCK, exact_shares
+from sbgia.trials.rules.flgi_binary import LONGEST_EXACT_BLOCK, exact_seconds, exact_shares
 from sbgia.validation import between
 
 
@@ -28,10 +30,13 @@ class Flgi(Rule):
 
     def probabilities(self, beliefs: Beliefs, context: AllocationContext) -> Floats:
         block, arms = context.step.size, len(beliefs.models)
-        if block == 1 or arms == 1:
+        if arms == 1:
+            return np.ones(beliefs.shape)
+        if block == 1:
             return split_among_best(beliefs.scores(), beliefs.tie)
         if _is_exact(block, beliefs.models[0].family().binary):
-            return in_slices(partial(exact_shares, block), beliefs, context, arms * block**2 // 2)
+            exact = partial(exact_shares, block, context.monitor)
+            return in_slices(exact, beliefs, context, arms * block**2 // 2)
         numbers = context.samples * beliefs.sufficient_statistics[..., 0].size
         return in_slices(partial(_sampled_shares, block, context), beliefs, context, numbers)
 
@@ -47,6 +52,14 @@ class Flgi(Rule):
         states = arms * block * (block + 1) // 2
         return Workload(states * block**2 / 40, imagined_indices=states - arms)
 
+    def seconds(self, arms: int, block: int, samples: int) -> float:
+        if block == 1 or arms == 1:
+            return arms * Timing.OPERATION
+        if not samples:
+            return exact_seconds(arms, block)
+        pull = Timing.FLGI_PULL + arms * Timing.FLGI_ARM
+        return samples * (arms * Timing.OPERATION + (block - 1) * pull)
+
 
 class ControlledFlgi(Flgi):
     """A fixed share for the control, and the rest by FLGI among the other arms."""
@@ -60,6 +73,9 @@ class ControlledFlgi(Flgi):
         share, control = self.control_share or 0.0, context.control or 0
         others = super().probabilities(beliefs.without_arm(control), context)
         return np.insert((1 - share) * others, control, share, axis=0)
+
+    def seconds(self, arms: int, block: int, samples: int) -> float:
+        return super().seconds(arms - 1, block, samples)
 
     def fixed_arm(self, control: int | None) -> int | None:
         return control
@@ -90,24 +106,27 @@ def _is_exact(block: int, binary: bool) -> bool:
 def _sampled_shares(block: int, context: AllocationContext, beliefs: Beliefs) -> Floats:
     """Play the block out `samples` times a trial, each under truths drawn from the posteriors."""
     (arms, trials), random, samples = beliefs.shape, context.random, context.samples
-    truths = [
-        model.draw_parameters(statistics, samples, random).reshape(-1, trials * samples)
-        for model, statistics in zip(beliefs.models, beliefs.sufficient_statistics, strict=True)
-    ]
+    truths = []
+    for model, statistics in zip(beliefs.models, beliefs.sufficient_statistics, strict=True):
+        context.monitor.check()
+        drawn = model.draw_parameters(statistics, samples, random)
+        truths.append(drawn.reshape(-1, trials * samples))
     copies = np.repeat(np.arange(trials), samples)
     scores, imagined = beliefs.scores()[:, copies], beliefs.of_trials(copies)
-    pulls = split_among_best(scores, beliefs.tie)
+    split = partial(split_among_best, tie=beliefs.tie)
+    pulls = by_draws(split, scores)
     shares = pulls.copy()
     for _ in range(block - 1):
         context.monitor.check()
         chosen = choose(pulls, random.random((1, copies.size)))[0]
         for arm, model in enumerate(beliefs.models):
             if (columns := np.flatnonzero(chosen == arm)).size:
+                context.monitor.check()
                 family, sites = model.family(), imagined.sites[columns]
                 outcomes = family.draw(truths[arm][:, columns], sites, np.zeros(1), random)
                 sums, source = imagined.sufficient_statistics[arm], beliefs.sources[arm]
                 sums[:, columns] = later = sums[:, columns] + family.tally(outcomes, sites)
                 scores[arm, columns] = beliefs.sign * source.indices(later, sites)
-        pulls = split_among_best(scores, beliefs.tie)
+        pulls = by_draws(split, scores)
         shares += pulls
     return shares.reshape(arms, trials, -1).mean(axis=2) / block

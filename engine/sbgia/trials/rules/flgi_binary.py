@@ -13,23 +13,45 @@ from functools import cache
 import numpy as np
 
 from sbgia.compiled import Floats, kernel
+from sbgia.costs import Timing
+from sbgia.monitor import Monitor
 from sbgia.trials.rules.beliefs import Beliefs
 
 LONGEST_EXACT_BLOCK = 64
+# The most multiplications between two looks for a cancellation, give or take one level's.
+_PRODUCTS_AT_ONCE = 2**26
 
 
-def exact_shares(block: int, beliefs: Beliefs) -> Floats:
+def exact_shares(block: int, monitor: Monitor, beliefs: Beliefs) -> Floats:
     """Each arm's expected share of the block, as [arm, trial]."""
-    (arms, trials), ahead = beliefs.shape, np.array(np.tril_indices(block), dtype=float)
+    (arms, trials), ahead = beliefs.shape, _states_ahead(block)
     scores, chances = np.empty((2, trials, arms, ahead.shape[1]))
     sites = np.zeros(trials * ahead.shape[1], dtype=np.int64)
     for arm, (model, source) in enumerate(zip(beliefs.models, beliefs.sources, strict=True)):
+        monitor.check()
         later = (beliefs.sufficient_statistics[arm][:, :, None] + ahead[:, None]).reshape(2, -1)
         scores[:, arm] = beliefs.sign * source.indices(later, sites).reshape(trials, -1)
         chances[:, arm] = model.posterior_means(later).reshape(trials, -1)
-    pulls = np.zeros((trials, arms))
-    _expected_pulls(pulls, scores, chances, block, beliefs.tie, _turn_quadrature(arms))
+    pulls, trial, quadrature = np.zeros((trials, arms)), 0, _turn_quadrature(arms)
+    standing = np.empty(scores.shape[1:]), np.empty((arms, block)), np.empty(arms)
+    while trial < trials:
+        monitor.check()
+        trial = _add_pulls(
+            pulls, trial, standing, scores, chances, beliefs.tie, quadrature, _PRODUCTS_AT_ONCE
+        )
     return (pulls / pulls.sum(axis=1, keepdims=True)).T
+
+
+def exact_seconds(arms: int, block: int) -> float:
+    """The estimated CPU time of one trial's shares. The powers are fitted to measurements."""
+    states, terms = arms * block * (block + 1) / 2, block**3.5 * (24 + arms**2)
+    return float(states * Timing.FLGI_STATE + terms * Timing.FLGI_TERM + arms**3 * Timing.FLGI_TURN)
+
+
+@cache
+def _states_ahead(block: int) -> Floats:
+    """The further pulls and successes of each state."""
+    return np.array(np.tril_indices(block), dtype=float)
 
 
 @cache
@@ -40,24 +62,33 @@ def _turn_quadrature(arms: int) -> Floats:
 
 
 @kernel
-def _expected_pulls(
-    pulls: Floats, scores: Floats, chances: Floats, block: int, tie: float, quadrature: Floats
-) -> None:
-    trials, arms, states = scores.shape
-    # The chance of resting in each state; and by number of pulls made, of resting before this
-    # level, of resting after it, and of making the next pull at it.
-    resting = np.empty((arms, states))
-    before, after, playing = (
-        np.empty((arms, block)),
-        np.empty((arms, block)),
-        np.empty((arms, block)),
-    )
-    tops, work = np.empty(arms), np.empty(block)
-    for trial in range(trials):
-        resting[:], after[:] = 0.0, 0.0
-        for arm in range(arms):
-            resting[arm, 0], after[arm, 0], tops[arm] = 1.0, 1.0, scores[trial, arm, 0]
+def _add_pulls(
+    pulls: Floats,
+    first: int,
+    standing: tuple[Floats, Floats, Floats],
+    scores: Floats,
+    chances: Floats,
+    tie: float,
+    quadrature: Floats,
+    most_products: int,
+) -> int:
+    """Work down the levels for a while, from the trial `first` on. Gives the trial to go on with.
+
+    `standing` keeps that trial's place: each arm's chance of resting in each state, the same by
+    number of pulls made, and the best score at which it can rest.
+    """
+    resting, after, tops = standing
+    (arms, block), products = after.shape, 0
+    # By number of pulls made, the chance of resting before this level, and of a pull at it.
+    before, playing, work = np.empty((arms, block)), np.empty((arms, block)), np.empty((2, block))
+    for trial in range(first, len(pulls)):
+        if not pulls[trial].any():
+            resting[:], after[:] = 0.0, 0.0
+            for arm in range(arms):
+                resting[arm, 0], after[arm, 0], tops[arm] = 1.0, 1.0, scores[trial, arm, 0]
         while pulls[trial].sum() < block * (1 - 1e-14) and tops.max() > -np.inf:
+            if products > most_products:
+                return trial
             level = tops.max() - tie
             turns = 0
             for arm in range(arms):
@@ -74,6 +105,8 @@ def _expected_pulls(
                             arm, playing, before, after, quadrature[0, node], work
                         )
                         pulls[trial, arm] += inside * (quadrature[1, node] if turns > 1 else 1.0)
+                        products += arms * block * block // 2
+    return len(pulls)
 
 
 @kernel
@@ -107,15 +140,25 @@ def _inside_block(
 
     Each other arm tied with it has had its turn with the chance `turn`.
     """
-    for made in range(work.size):
-        work[made] = playing[arm, made]
+    # Unsigned places spare the test for a negative one, which keeps a loop from being vectorised.
+    block, least, row = work.shape[1], 0, 0
+    for made in range(block):
+        work[0, made] = playing[arm, made]
     for other in range(before.shape[0]):
         if other == arm:
             continue
-        for position in range(work.size - 1, -1, -1):
-            total = 0.0
-            for made in range(position + 1):
-                chance = before[other, made] + turn * (after[other, made] - before[other, made])
-                total += chance * work[position - made]
-            work[position] = total
-    return float(work.sum())
+        while least < block and work[row, least] == 0:
+            least += 1
+        if least == block:
+            return 0.0
+        for position in range(block):
+            work[1 - row, position] = 0.0
+        for made in range(block - least):
+            chance = before[other, made] + turn * (after[other, made] - before[other, made])
+            if chance != 0:
+                for position in range(least, block - made):
+                    work[1 - row, np.uint64(position + made)] += (
+                        chance * work[row, np.uint64(position)]
+                    )
+        row = 1 - row
+    return float(work[row].sum())

@@ -65,9 +65,10 @@ def simulate_trials(
 
 def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
     """Run a planned chunk. `progress` may raise to cancel."""
-    whole, totals = read_trial(problem), Totals()
+    monitor, totals = Monitor(progress), Totals()
+    whole = read_trial(problem, monitor.check)
     scenario = next(s for s in plan_scenarios(whole).all() if s.name == problem["scenario"])
-    trial, monitor = whole.without_closed_arms(), Monitor(progress)
+    trial = whole.without_closed_arms()
     for run, truths in simulate_trials(trial, scenario, range(*problem["trials"]), monitor):
         _add_test(totals, trial, scenario, run)
         if scenario.name == "main":

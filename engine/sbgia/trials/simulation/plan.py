@@ -15,7 +15,7 @@ from sbgia.indices.result import Notice
 from sbgia.monitor import Monitor, Progress
 from sbgia.trials.costs import batch_size, setup_seconds
 from sbgia.trials.design.conflicts import misplaced_data, truth_conflict
-from sbgia.trials.design.trial import Trial, parse_trial
+from sbgia.trials.design.trial import Pause, Trial, no_pause, parse_trial
 from sbgia.trials.policy import Policy
 from sbgia.trials.simulation.chunk import cost_of_a_trial, solve_chunk, trials_per_stream
 from sbgia.trials.simulation.critical import Grid
@@ -77,6 +77,7 @@ class SimulationPlan:
     #: One for each rule.
     policies: list[Policy]
     chunks: list[Chunk]
+    pause: Pause
 
     def effort(self) -> float:
         trials = sum(scenario.trials for scenario in self.scenarios.all())
@@ -90,6 +91,7 @@ class SimulationPlan:
             totals[chunk.rule][chunk.scenario].merge(solution)
         warnings = misplaced_data(trial)
         for arm, truth in zip(trial.open_arms, scenarios.main.truths or [], strict=False):
+            self.pause()
             warnings += truth_conflict(arm, trial.family.true_mean(truth))
         pairs = zip(self.policies, totals, strict=True)
         rules = [rule_figures(policy, scenarios, each) for policy, each in pairs]
@@ -107,27 +109,32 @@ class SimulationPlan:
         )
 
 
-def plan_simulation(data: object) -> SimulationPlan:
-    """Validate a design for simulation, or refuse work past the limit."""
-    trial = parse_trial(data)
+def plan_simulation(data: object, pause: Pause = no_pause) -> SimulationPlan:
+    """Validate a design for simulation, or refuse work past the limit.
+
+    `pause` is called between arms, here and in `present`. It may wait, or raise to abandon.
+    """
+    trial = parse_trial(data, pause)
     scenarios = plan_scenarios(trial)
     design, patients, chunks = trial.from_here(), trial.design.patients or 0, []
     running = trial.without_closed_arms()
     policies = [Policy.for_trials(running, rule, patients, Monitor()) for rule in trial.rules]
     for place, policy in enumerate(policies):
+        pause()
         alone = design | {"rule": policy.rule.model_dump(mode="json"), "compare": []}
         shared, each = trial.problem(alone), cost_of_a_trial(policy).seconds
         for scenario in scenarios.all():
             for first, last in _ranges(scenario, policy, each):
                 trials = range(first, last)
                 chunks.append(Chunk(place, shared, scenario.name, trials, len(trials) * each))
-    _refuse_days(policies, sum(chunk.seconds for chunk in chunks))
-    return SimulationPlan(trial, scenarios, policies, chunks)
+    _refuse_days(policies, sum(chunk.seconds for chunk in chunks), pause)
+    return SimulationPlan(trial, scenarios, policies, chunks, pause)
 
 
 def compute_simulation(data: object, progress: Progress | None = None) -> Simulation:
     """Plan, solve and present in this process, on all cores."""
-    plan, monitor = plan_simulation(data), Monitor(progress)
+    monitor = Monitor(progress)
+    plan = plan_simulation(data, monitor.check)
     total, done = sum(chunk.seconds for chunk in plan.chunks), [0.0] * len(plan.chunks)
 
     def solve(place: int) -> Json:
@@ -151,8 +158,8 @@ def _ranges(scenario: Scenario, policy: Policy, seconds: float) -> Iterator[tupl
         yield first, min(first + size, scenario.trials)
 
 
-def _refuse_days(policies: list[Policy], trial_seconds: float) -> None:
-    setup, source = max(map(setup_seconds, policies)), policies[0].sources[0]
+def _refuse_days(policies: list[Policy], trial_seconds: float, pause: Pause) -> None:
+    setup, source = max(setup_seconds(each, pause) for each in policies), policies[0].sources[0]
     in_full = setup and source.computes_each and not source.arm.request.method.has_fixed_work()
     limit = _MOST_FULL_INDEX_HOURS if in_full else MOST_CPU_HOURS
     if (hours := (setup + trial_seconds) / 3600) <= limit:
