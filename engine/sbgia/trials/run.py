@@ -45,6 +45,7 @@ class TrialRun(Generic[PatientsT]):
             # Beliefs are fixed through a block, but probabilities follow each patient's site.
             together = 1 if policy.trial.site_chances.size > 1 else self.enrolled - first
             for patient in range(first, self.enrolled, together):
+                monitor.check()
                 rows, sites = slice(patient, patient + together), patients.sites[patient]
                 probabilities = policy.probabilities(step, state, sites, self._random, monitor)
                 arms = choose(probabilities, patients.uniforms[rows])

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbgia.compiled import Booleans, Floats, Integers, kernel
+from sbgia.monitor import checkpoint
 from sbgia.outcomes.family import Family
 from sbgia.trials.design.trial import TrialArm
 from sbgia.trials.patients import Observations, Patients
@@ -69,6 +70,7 @@ def sufficient_statistics(
     add = cast(Any, _add_by_arm).py_func if exact else _add_by_arm
     for family, wanted in _distinct(families):
         for rows in (slice(first, first + step) for first in range(0, len(data.arms), step)):
+            checkpoint()
             tallies = family.tally(data.values[rows], data.sites[rows], data.events[rows])
             add(sums, _as_fractions(tallies) if exact else tallies, data.arms[rows], wanted)
     return sums

@@ -1,5 +1,6 @@
 """Planning can be paused and solving cancelled, at any size, and neither changes a digit."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, groupby
 
 import numpy as np
@@ -118,6 +119,27 @@ def test_slow_quantiles_can_be_cancelled_inside_an_arm():
     with Monitor(stop).as_current(), pytest.raises(StopError):
         model.tail_quantile(np.zeros((4, 1)), np.zeros(1, dtype=int), 0.1, 1)
     checkpoint()  # The monitor is current no longer.
+
+
+def test_a_table_under_way_holds_up_no_other_trial():
+    def plan(discount):
+        return plan_allocation(long_flgi(2) | {"discount": discount})
+
+    others = []
+    with ThreadPoolExecutor(1) as pool:
+
+        def meanwhile(_):
+            if len(others) < 6:  # These calls reach into the first table's sweeps.
+                others.append(pool.submit(plan(0.61 + len(others) / 100).solve_rule).result(60))
+
+        plan(0.712).solve_rule(meanwhile)
+    assert len(others) == 6
+
+
+def test_a_long_block_at_many_sites_checks_at_every_patient():
+    request = with_data("gaussian_random_effects", {"name": "equal", "block": 300}, patients=300)
+    chunk = plan_simulation(request | {"replications": 2}).chunks[0].problem
+    assert counted(lambda progress: solve_chunk(chunk, progress))[1] > 300
 
 
 @pytest.fixture

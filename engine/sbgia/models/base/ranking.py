@@ -32,8 +32,10 @@ def squeezed_exp(logs: Floats) -> Floats:
 
 def split_among_leaders(arms: Sequence[Anchored], sign: int, tie: float = 0.0) -> Floats:
     """Share 1 among the best means, as [arm, …]. Those within a relative `tie` count too."""
-    gaps = offsets = sign * np.array([arm.offset for arm in arms])
-    checkpoint()
+    gaps = offsets = np.empty((len(arms), *arms[0].offset.shape))
+    for place, arm in enumerate(arms):
+        checkpoint()
+        offsets[place] = sign * arm.offset
     if any(np.any(arm.anchor != arms[0].anchor) for arm in arms[1:]):
         anchors = sign * np.array([np.broadcast_to(arm.anchor, arm.offset.shape) for arm in arms])
         checkpoint()

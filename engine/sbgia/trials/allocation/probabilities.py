@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.costs import Effort, Timing
-from sbgia.monitor import Monitor, Progress
+from sbgia.monitor import Monitor, Progress, cached_property
 from sbgia.trials.costs import decision_cost, decision_effort, setup_seconds
 from sbgia.trials.design.fields import Design, Role, fields_of
 from sbgia.trials.design.trial import Pause, Trial, TrialArm, read_trial

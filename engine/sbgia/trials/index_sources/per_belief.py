@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from sbgia.costs import Effort, Timing
 from sbgia.methods.base import Arm
 from sbgia.methods.bracket.scout import rough_index
 from sbgia.models.base.trial import TrialModel
+from sbgia.monitor import cached_property
 from sbgia.trials.design.trial import TrialArm
 from sbgia.trials.index_sources.base import IndexSource
 

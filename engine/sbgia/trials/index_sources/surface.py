@@ -5,7 +5,6 @@ two coordinates and joined by cubics. A node is computed when a trial first come
 does not depend on who asked, so the order of the trials changes no digit.
 """
 
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.costs import Effort, Timing
 from sbgia.models.base.trial import InterpolatedTrialModel
+from sbgia.monitor import cached_property
 from sbgia.trials.index_sources.base import IndexSource, Memory
 
 _SPACING = 0.8

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.random import Generator
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.base.trial import TrialModel
-from sbgia.monitor import Monitor, checkpoint
+from sbgia.monitor import Monitor, cached_property, checkpoint
 from sbgia.trials.protocol import Step
 
 
@@ -65,9 +64,19 @@ class Beliefs:
         found = find(0, np.concatenate(statistics, axis=1), np.concatenate([self.sites] * arms))
         return found.reshape(arms, trials, *found.shape[1:])
 
-    def of_trials(self, trials: slice | Integers) -> "Beliefs":
+    def of_trials(self, trials: slice) -> "Beliefs":
         statistics = self.sufficient_statistics[..., trials]
         return replace(self, sufficient_statistics=statistics, sites=self.sites[trials])
+
+    def repeated(self, times: int) -> "Beliefs":
+        """With that many copies in place of each trial."""
+        arms, size, trials = self.sufficient_statistics.shape
+        copies = np.empty((arms, size, trials, times))
+        for arm, statistics in enumerate(self.sufficient_statistics):
+            checkpoint()
+            copies[arm] = statistics[..., None]
+        sites = np.repeat(self.sites, times)
+        return replace(self, sufficient_statistics=copies.reshape(arms, size, -1), sites=sites)
 
     def without_arm(self, arm: int) -> "Beliefs":
         return replace(

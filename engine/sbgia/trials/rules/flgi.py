@@ -112,9 +112,10 @@ def _sampled_shares(block: int, context: AllocationContext, beliefs: Beliefs) ->
         drawn = model.draw_parameters(statistics, samples, random)
         truths.append(drawn.reshape(-1, trials * samples))
     copies = np.repeat(np.arange(trials), samples)
-    scores, imagined = beliefs.scores()[:, copies], beliefs.of_trials(copies)
+    scores, imagined = beliefs.scores()[:, copies], beliefs.repeated(samples)
     split = partial(split_among_best, tie=beliefs.tie)
     pulls = by_draws(split, scores)
+    context.monitor.check()
     shares = pulls.copy()
     for _ in range(block - 1):
         context.monitor.check()

@@ -10,7 +10,7 @@ import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.costs import Effort
-from sbgia.monitor import Monitor, Progress
+from sbgia.monitor import Monitor, Progress, checkpoint
 from sbgia.trials.costs import Cost, batch_size, trial_cost
 from sbgia.trials.design.trial import Trial, read_trial
 from sbgia.trials.patients import SimulatedPatients
@@ -69,10 +69,11 @@ def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
     whole = read_trial(problem, monitor.check)
     scenario = next(s for s in plan_scenarios(whole).all() if s.name == problem["scenario"])
     trial = whole.without_closed_arms()
-    for run, truths in simulate_trials(trial, scenario, range(*problem["trials"]), monitor):
-        _add_test(totals, trial, scenario, run)
-        if scenario.name == "main":
-            _add_figures(totals, trial, scenario, run, truths)
+    with monitor.as_current():
+        for run, truths in simulate_trials(trial, scenario, range(*problem["trials"]), monitor):
+            _add_test(totals, trial, scenario, run)
+            if scenario.name == "main":
+                _add_figures(totals, trial, scenario, run, truths)
     return totals.as_json()
 
 
@@ -95,6 +96,7 @@ def _add_figures(
     shift, expected = scenario.shifts(size), np.zeros(patients.arms.shape)
     biases = estimates(family, patients.observed(), len(counts)) - truths[:, 0] - shift.mean()
     for arm, truth in enumerate(truths):
+        checkpoint()
         means = family.expected(truth, patients.sites) + shift
         np.copyto(expected, means, where=patients.arms == arm)
         totals.add(f"patients {arm}", counts[arm])

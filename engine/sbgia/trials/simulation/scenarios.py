@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from sbgia.compiled import Floats
 from sbgia.errors import InputError
+from sbgia.monitor import checkpoint
 from sbgia.trials.design.trial import Trial, TrialArm
 from sbgia.trials.patients import PotentialOutcomes
 from sbgia.trials.rules.beliefs import choose
@@ -45,7 +46,10 @@ class Scenario(NamedTuple):
         shape = design.patients or 0, trials
         sites = choose(trial.site_chances[:, None], random.random(shape))
         shifts = self.shifts(shape[0])
-        outcomes = np.array([family.draw(truth, sites, shifts, random) for truth in truths])
+        outcomes = np.empty((len(truths), *shape))
+        for arm, truth in enumerate(truths):
+            checkpoint()
+            outcomes[arm] = family.draw(truth, sites, shifts, random)
         seen, uniforms = random.random(shape) >= design.dropout, random.random(shape)
         clock = None
         if design.accrual:
