@@ -38,6 +38,14 @@ def new_row(alpha: float, beta: float, discount: float, horizon: int) -> Floats:
 
 
 @kernel
+def short_row(alpha: float, beta: float, discount: float, horizon: int) -> Floats:
+    """`new_row` for use inside a kernel, without its care for the layout in memory."""
+    row = np.empty((_PARTS, horizon + 1 + LANES))
+    _fill_counts(row, alpha, beta, discount, horizon)
+    return row
+
+
+@kernel
 def _fill_counts(row: Floats, alpha: float, beta: float, discount: float, horizon: int) -> None:
     for cell in range(horizon + LANES):
         row[_SUCCESSES, cell] = alpha + cell

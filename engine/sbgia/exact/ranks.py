@@ -14,7 +14,7 @@ import numpy as np
 
 from sbgia.compiled import Booleans, Floats, kernel
 from sbgia.exact.beta import outcome_counts
-from sbgia.exact.beta_sweep import LEFT, LEFT_VALUE, RATE, RIGHT, earlier_rows, last_row
+from sbgia.exact.beta_sweep import LEFT, LEFT_VALUE, RATE, RIGHT, earlier_rows, last_row, short_row
 
 _MOST_ATTEMPTS = 40
 _ABOVE, _BELOW, _SAME, _TOO_CLOSE = range(4)
@@ -172,13 +172,14 @@ def _sweep(arms: _Arms, arm: int, charge: float, accuracy: float) -> None:
     while left_out > accuracy * (count + steps):
         steps, left_out = steps + 1, left_out * discount
     horizon, depth = arms.block + steps, max(2.0, math.log(0.1 / math.sqrt(count + 1) / accuracy))
-    row, lengths = np.empty((3, horizon + 2)), np.full(horizon + 1, 1 / (1 - discount))
+    row = short_row(alpha, beta, discount, horizon)
+    lengths = np.full(horizon + 1, 1 / (1 - discount))
     known = np.zeros((arms.lower.shape[1], 5))
     for place in range(len(known)):
         known[place, RIGHT] = np.inf
     band = last_row(row, alpha, beta, lengths, charge, depth)
     times: Any = np.int64(0), horizon  # A literal 0 would have the sweep compiled again.
-    earlier_rows(row, band, times, alpha, beta, lengths, discount, charge, depth, known)
+    earlier_rows(row, band, times, alpha, beta, lengths, discount, charge, known)
     for place in range(len(known)):
         arms.lower[arm, place] = max(arms.lower[arm, place], known[place, RATE])
         upper = known[place, RIGHT]
