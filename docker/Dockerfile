@@ -28,7 +28,7 @@ ENV PATH=/opt/sbgia/bin:$PATH \
     NUMBA_CACHE_DIR=/home/sbgia/kernels \
     SBGIA_DATA_DIR=/home/sbgia/data
 RUN ["mkdir", "kernels", "data"]
-RUN ["python", "-c", "from sbgia.indices.catalogue import warm_up; warm_up()"]
+RUN ["python", "-c", "from sbgia.warm_up import warm_up; warm_up()"]
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=10s --start-period=2m CMD ["python", "-c", \
     "import urllib.request as web; web.urlopen('http://127.0.0.1:8000/ready', timeout=5)"]

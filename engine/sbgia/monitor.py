@@ -1,6 +1,5 @@
 """Progress, cancelling and threads for one computation."""
 
-import functools
 import operator
 import os
 import threading
@@ -9,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from sbgia.errors import InputError
 
@@ -24,19 +23,6 @@ _PREPARED = 8
 
 class _AbandonedError(Exception):
     """Ends a helping thread once the computation has failed or been cancelled."""
-
-
-if TYPE_CHECKING:
-    cached_property = functools.cached_property
-else:
-
-    class cached_property(functools.cached_property):  # noqa: N801
-        """Without Python 3.11's lock, by which one slow instance holds up all the others."""
-
-        def __get__(self, instance, owner=None):
-            if instance is None:
-                return self
-            return vars(instance).setdefault(self.attrname, self.func(instance))
 
 
 def thread_count() -> int:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from sbgia.caching import cached_property
 from sbgia.errors import MOST_PROBLEMS, InputError, Problem
 
 # Products and squares of numbers in this range stay finite and above zero.
@@ -46,7 +47,13 @@ class _RaisesInputError(ModelMetaclass):
 class Fields(BaseModel, metaclass=_RaisesInputError):
     """Immutable, validated fields. Unknown names, NaN and text in place of numbers are refused."""
 
-    model_config = ConfigDict(strict=True, frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        strict=True,
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        ignored_types=(cached_property,),
+    )
 
     @model_validator(mode="before")
     @classmethod

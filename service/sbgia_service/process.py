@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
-from sbgia.indices.catalogue import warm_up
+from sbgia.warm_up import warm_up
 
 _COMPILE = """
 import os
 if hasattr(os, "nice"):
     os.nice(19)
-from sbgia.indices.catalogue import warm_up
+from sbgia.warm_up import warm_up
 warm_up()
 """
 

@@ -245,7 +245,7 @@ def test_a_read_only_package_uses_the_users_cache_or_none(root):
 
 def test_a_second_start_of_the_engine_compiles_nothing():
     code = (
-        "from numba.core import event; from sbgia.indices.catalogue import warm_up\n"
+        "from numba.core import event; from sbgia.warm_up import warm_up\n"
         "with event.install_recorder('numba:compile') as compiled: warm_up()\n"
         "print(*{each.data['dispatcher'].__name__ for _, each in compiled.buffer})"
     )

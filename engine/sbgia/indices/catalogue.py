@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from sbgia.indices.plan import compute_index
-from sbgia.indices.request import parse_request
 from sbgia.methods.registry import methods_for
 from sbgia.models.registry import registered_models
 
@@ -26,12 +24,3 @@ def describe_models() -> list[dict[str, Any]]:
         }
         for name, model in registered_models().items()
     ]
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, by solving small problems."""
-    nested = {"name": "sbgia", "levels": 2, "horizon": 3}
-    for model in describe_models():
-        for method in [*model["methods"][1:], nested]:
-            small = {"method": method, "discount": 0.5, "max_paths": 2048}
-            compute_index(parse_request(model["example"] | small))

@@ -8,12 +8,12 @@ first being its mean outcome. *Statistics* [statistic, …] are sufficient stati
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Booleans, Floats, Integers
 from sbgia.validation import Fields, parse
 

@@ -9,11 +9,14 @@ from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
 def _plan(request: Any, pause: Pause) -> Plan:
-    plan = plan_allocation(request)
+    plan = plan_allocation(request, pause)
     parts = [index_part(index) for index in plan.indices]
     if plan.rule_problem:
         sampled = plan.trial.rules[0].uses_indices and any(each.sampled for each in plan.indices)
-        parts.append(Part(ALLOCATION.name, plan.rule_problem, plan.rule_seconds, not sampled))
+        problem, seconds = plan.rule_problem, plan.rule_seconds
+        parts.append(
+            Part(ALLOCATION.name, problem, seconds, not sampled, solve_here=plan.solve_rule)
+        )
     return Plan(parts, plan.present)
 
 

@@ -10,7 +10,7 @@ from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
 def index_part(plan: IndexPlan) -> Part:
-    return Part(INDEX.name, plan.problem, plan.seconds, exact=not plan.sampled)
+    return Part(INDEX.name, plan.problem, plan.seconds, not plan.sampled, solve_here=plan.solve)
 
 
 def has_exact_model(request: Any) -> bool:

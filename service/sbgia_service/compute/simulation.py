@@ -11,7 +11,7 @@ _BYTES_PER_ARM, _BYTES_PER_BIN, _MOST_BINS = 500, 11, 10_000
 
 
 def _plan(request: Any, pause: Pause) -> Plan:
-    plan = plan_simulation(request)
+    plan = plan_simulation(request, pause)
     arms, designs, parts = len(plan.trial.arms), dict[int, Shared](), []
     for chunk in plan.chunks:
         pause()

@@ -5,10 +5,10 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from sbgia import InputError, __version__
+from sbgia.caching import cached_property
 from sbgia_service.jobs import records
 from sbgia_service.jobs.kinds import Kind, Part, fingerprint
 from sbgia_service.jobs.queue import Lane

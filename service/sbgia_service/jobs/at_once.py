@@ -7,7 +7,7 @@ from typing import Any
 
 from numba.core import event
 
-from sbgia_service.jobs.kinds import Kind, Part, Pause
+from sbgia_service.jobs.kinds import Kind, Part, Pause, encode_solution
 from sbgia_service.jobs.store import Record
 
 # A part that takes this much longer than its estimate is not cheap after all.
@@ -60,5 +60,7 @@ def _solve(kind: Kind, part: Part) -> str:
         if time.monotonic() > deadline:
             raise _TooSlowError
 
+    if part.solve_here:
+        return encode_solution(part.solve_here(report))
     problem = part.shared.fields | part.problem if part.shared else part.problem
     return kind.solution(problem, report)

@@ -4,21 +4,22 @@ import hashlib
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
 
 from sbgia import __version__
+from sbgia.caching import cached_property
 from sbgia.validation import Json
 
-# A solver calls its second argument often with the fraction done; that call raises to stop it.
-Solver = Callable[[Json, Callable[[float], None]], Json]
+# A solver calls this often with the fraction done. It raises to stop the solver.
+Progress = Callable[[float], None]
+Solver = Callable[[Json, Progress], Json]
 # Slow planning and presenting call this often. It lets other requests pass, or raises to stop.
 Pause = Callable[[], None]
 
 _canonical = json.JSONEncoder(sort_keys=True).encode
-_strict = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+encode_solution = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Part:
     """The rest of `problem`."""
     solution_bytes: int = 1000
     """Estimated size of the solution's JSON."""
+    solve_here: Callable[[Progress], Json] | None = None
+    """What the solver would give, but from the plan's own objects, which spares reading them."""
 
     @cached_property
     def key(self) -> str:
@@ -82,11 +85,11 @@ class Kind:
     short_seconds: float = 2.0
     """A job is cheap if its unsolved parts need less CPU time than this."""
 
-    def solution(self, problem: Json, progress: Callable[[float], None]) -> str:
+    def solution(self, problem: Json, progress: Progress) -> str:
         """As it is stored."""
         if self.solve is None:
             raise TypeError(f"the kind {self.name} has no solver")
-        return _strict(self.solve(problem, progress))
+        return encode_solution(self.solve(problem, progress))
 
 
 def fingerprint(kind: str, content: bytes) -> str:

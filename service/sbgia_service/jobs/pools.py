@@ -84,8 +84,8 @@ class Pools:
             for done in group.values():
                 if not done.cancelled():
                     done.set_result(None)
-            await asyncio.sleep(0)
-        del self._lines[pool]
+            await asyncio.sleep(0)  # The answers go out before a thread wants the GIL again.
+        del self._lines[pool], self._servers[pool]
 
 
 class _Turns:

@@ -4,8 +4,9 @@ import logging
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Protocol, TypeVar
+
+from sbgia.caching import cached_property
 
 Record = dict[str, str]
 Outcome = TypeVar("Outcome")

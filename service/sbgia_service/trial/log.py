@@ -6,9 +6,9 @@ A plain hash in a blinded export could be matched against each guess of an arm o
 import hmac
 import json
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 from typing import NamedTuple
 
+from sbgia.caching import cached_property
 from sbgia.validation import Json
 from sbgia_service.trial.errors import VerificationError
 from sbgia_service.trial.events import Event, read_event, sets_outcome

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import cached_property
 
 from sbgia import InputError, __version__
+from sbgia.caching import cached_property
 from sbgia.validation import Json, printable, unknown
 from sbgia_service.files.identifiers import KINDS, twin_kind
 from sbgia_service.trial.audit import replay

@@ -11,12 +11,13 @@ from sbgia.indices.plan import solve_index
 from sbgia.models.random_effects import model as random_effects
 from sbgia.monitor import Monitor, checkpoint
 from sbgia.sampling import pieces
-from sbgia.trials.allocation.plan import plan_allocation, warm_up_allocation
+from sbgia.trials.allocation.plan import plan_allocation
 from sbgia.trials.allocation.probabilities import solve_probabilities
 from sbgia.trials.index_sources.ranked import Ranking
 from sbgia.trials.rules import flgi_binary
 from sbgia.trials.simulation.chunk import solve_chunk
 from sbgia.trials.simulation.plan import plan_simulation
+from sbgia.warm_up import warm_up_allocation
 from tests.digits.cases import MODELS, RULES, design, outcomes
 
 THIN = {"state": {"scores": list(range(6)), "alpha": [0.02] * 6}}

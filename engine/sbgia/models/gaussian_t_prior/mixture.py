@@ -1,11 +1,11 @@
 """The posterior under a mixture of centred normals, with the outcome's sd as unit."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.exact.perfect_information import normal_gain
 from sbgia.sampling.normal import normal_quantile

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.models.base import Canonical

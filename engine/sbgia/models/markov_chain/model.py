@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.exact.chain import ChainSolver

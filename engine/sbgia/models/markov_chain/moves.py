@@ -1,11 +1,12 @@
 """What the sampling methods need of a chain, each part made when it is first asked for."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 
 _MOST_WAYS = 64

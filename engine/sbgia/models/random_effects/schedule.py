@@ -1,10 +1,10 @@
 """Which cluster each pull falls in: those listed, then draws by weight."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.random_effects.layout import CLUSTER, HEAD, MEANS, REWARD, block
 

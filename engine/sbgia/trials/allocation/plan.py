@@ -145,14 +145,6 @@ def plan_allocation(data: object, pause: Pause = no_pause) -> AllocationPlan:
     return AllocationPlan(trial, step, indices, step.problem(), seconds, pause)
 
 
-def warm_up_allocation() -> None:
-    """Compile the kernels of an exact allocation, or load them, so that no patient waits for it."""
-    arms = [{"name": "a"}, {"name": "b", "observed": [0, 1]}]
-    design = {"model": "bernoulli", "discount": 0.5, "arms": arms}
-    for tolerance in None, 0.1:  # The first is met by ranking, and the second needs tables.
-        compute_allocation(design | {"rule": {"name": "flgi", "block": 3}, "tolerance": tolerance})
-
-
 def compute_allocation(data: object, progress: Progress | None = None) -> Allocation:
     """Plan, solve and present in this process."""
     monitor = Monitor(progress)

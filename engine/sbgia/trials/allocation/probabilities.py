@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats
 from sbgia.costs import Effort, Timing
-from sbgia.monitor import Monitor, Progress, cached_property
+from sbgia.monitor import Monitor, Progress
 from sbgia.trials.costs import decision_cost, decision_effort, setup_seconds
 from sbgia.trials.design.fields import Design, Role, fields_of
 from sbgia.trials.design.trial import Pause, Trial, TrialArm, read_trial

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats
 from sbgia.errors import InputError, Problem
 from sbgia.indices.plan import IndexPlan, plan_index
@@ -17,7 +18,6 @@ from sbgia.indices.request import IndexRequest, request_type
 from sbgia.models.base import Model
 from sbgia.models.base.trial import TrialModel, as_trial_model
 from sbgia.models.registry import find_model
-from sbgia.monitor import cached_property
 from sbgia.outcomes.family import Family
 from sbgia.trials.design.fields import ARM_DATA, USUAL_LEVEL, ArmDesign, Design, Role, fields_of
 from sbgia.trials.design.format import check_format

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers
 from sbgia.costs import Effort, Timing
 from sbgia.methods.base import Arm
 from sbgia.methods.bracket.scout import rough_index
 from sbgia.models.base.trial import TrialModel
-from sbgia.monitor import cached_property
 from sbgia.trials.design.trial import TrialArm
 from sbgia.trials.index_sources.base import IndexSource
 

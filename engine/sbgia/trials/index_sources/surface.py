@@ -9,10 +9,10 @@ from typing import cast
 
 import numpy as np
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.costs import Effort, Timing
 from sbgia.models.base.trial import InterpolatedTrialModel
-from sbgia.monitor import cached_property
 from sbgia.trials.index_sources.base import IndexSource, Memory
 
 _SPACING = 0.8

@@ -2,12 +2,12 @@
 
 from typing import Any, cast
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers
 from sbgia.costs import Effort, Timing
 from sbgia.indices.table import IndexArray, index_array, plan_array
 from sbgia.methods.calibration import Calibration
 from sbgia.models.base.trial import TabulatedTrialModel
-from sbgia.monitor import cached_property
 from sbgia.trials.index_sources.base import IndexSource
 
 # Binary arms often meet in the same belief, and their tables are cheap enough to show it.

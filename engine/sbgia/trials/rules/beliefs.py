@@ -7,9 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.base.trial import TrialModel
-from sbgia.monitor import Monitor, cached_property, checkpoint
+from sbgia.monitor import Monitor, checkpoint
 from sbgia.trials.protocol import Step
 
 

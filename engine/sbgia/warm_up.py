@@ -1,0 +1,22 @@
+"""Compiles the kernels, or loads them from the cache, by solving small problems."""
+
+from sbgia.indices.catalogue import describe_models
+from sbgia.indices.plan import compute_index
+from sbgia.indices.request import parse_request
+from sbgia.trials.allocation.plan import compute_allocation
+
+
+def warm_up_allocation() -> None:
+    arms = [{"name": "a"}, {"name": "b", "observed": [0, 1]}]
+    design = {"model": "bernoulli", "discount": 0.5, "arms": arms}
+    for tolerance in None, 0.1:  # The first is met by ranking, and the second needs tables.
+        compute_allocation(design | {"rule": {"name": "flgi", "block": 3}, "tolerance": tolerance})
+
+
+def warm_up() -> None:
+    warm_up_allocation()  # First, as a patient may be waiting.
+    nested = {"name": "sbgia", "levels": 2, "horizon": 3}
+    for model in describe_models():
+        for method in [*model["methods"][1:], nested]:
+            small = {"method": method, "discount": 0.5, "max_paths": 2048}
+            compute_index(parse_request(model["example"] | small))
