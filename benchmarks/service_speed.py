@@ -42,8 +42,19 @@ def new_index(number):
 
 def new_allocation(number):
     """Both arms' indices are new, as well as the rule's part."""
-    arms = [{"name": "a", "observed": _seen(number)}, {"name": "b", "observed": _seen(number)}]
-    arms[0]["state"], arms[1]["state"] = {"alpha": 1.5, "beta": 1}, {"alpha": 1, "beta": 1.25}
+    return _allocation((1.5, 1, _seen(number)), (1, 1.25, _seen(number * 37 % (ROUNDS * REQUESTS))))
+
+
+def allocation_between_near_ties(number):
+    """The dearest sort: the two arms have the same data, under slightly different priors."""
+    return _allocation((1.75, 1, _seen(number)), (1.25, 1.25, _seen(number)))
+
+
+def _allocation(*beliefs):
+    arms = [
+        {"name": name, "state": {"alpha": alpha, "beta": beta}, "observed": observed}
+        for name, (alpha, beta, observed) in zip("ab", beliefs, strict=True)
+    ]
     return "/allocation", REQUEST | {"arms": arms, "rule": {"name": "flgi", "block": 10}}
 
 
@@ -52,7 +63,8 @@ def _seen(number):
 
 
 # Each with whether its answers come from the cache.
-CASES = {repeated_body: True, solved_problem: True, new_index: False, new_allocation: False}
+CASES = dict.fromkeys([repeated_body, solved_problem], True)
+CASES |= dict.fromkeys([new_index, new_allocation, allocation_between_near_ties], False)
 
 
 async def post(streams, path, body):
@@ -113,6 +125,25 @@ def compare(mode, service, empty):
         print(f"| {mode} | {case.__name__.replace('_', ' ')} | {figures} |", flush=True)
 
 
+def table_seconds(service):
+    """From sending a new table's request until its 5,050 states have been read."""
+    times = []
+    for number in range(ROUNDS + 1):
+        body = REQUEST | {"discount": 0.99, "state": {"alpha": 1 + number / 1000, "beta": 1}}
+        body |= {"observations": 99, "tolerance": 1e-6}
+        times.append(asyncio.run(_time_table(service.apis[0], body)))
+    return round(median(times[1:]), 2)
+
+
+async def _time_table(server, body):
+    streams, started = await connect(server), time.perf_counter()
+    _, content = await post(streams, "/index/table", json.dumps(body).encode())
+    seconds = time.perf_counter() - started
+    streams[1].close()
+    assert len(json.loads(content)["result"]["rows"]) == 5050
+    return seconds
+
+
 def computations_for_a_crowd(service):
     before, request = service.computations(), REQUEST | {"method": "sbgia", "tolerance": 5e-4}
     with ThreadPoolExecutor(100) as pool:
@@ -124,7 +155,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mode", choices=MODES)
     options = parser.parse_args()
-    port, crowds = free_port(), {}
+    port, crowds, tables = free_port(), {}, {}
     url, command = f"http://127.0.0.1:{port}", [sys.executable, "-c", EMPTY_APP, port]
     print("| mode | request | a second | empty route | share | API's CPU ms | empty route |")
     print("| --- " * 7 + "|")
@@ -135,8 +166,10 @@ def main():
         for mode in [options.mode] if options.mode else MODES:
             with Deployment(mode, SBGIA_WARM_UP=True) as service:
                 compare(mode, service, empty)
+                tables[mode] = table_seconds(service)
                 crowds[mode] = computations_for_a_crowd(service)
-    print(f"\nComputations caused by 100 equal requests at once: {crowds}")
+    print(f"\nSeconds for the table of 5,050 states at 0.99: {tables}")
+    print(f"Computations caused by 100 equal requests at once: {crowds}")
 
 
 if __name__ == "__main__":

@@ -95,10 +95,10 @@ print(sbgia.index(sbgia.Bernoulli(alpha=2, beta=3), discount=0.9).index)
 
 def test_the_warm_up_starts(run):
     code = """
-from sbgia.indices import catalogue
+from sbgia import warm_up
 from sbgia_service import process
 
-catalogue.warm_up = lambda: print("compiling")  # The real one can take minutes.
+warm_up.warm_up = lambda: print("compiling")  # The real one can take minutes.
 exec(process._COMPILE)
 """
     assert run(sys.executable, "-c", code).strip() == "compiling"

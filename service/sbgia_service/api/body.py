@@ -24,10 +24,7 @@ _Path = tuple[str | int, ...]
 def decode(body: bytes) -> Any:
     _refuse_crowded(body)
     try:
-        text = body.decode("utf-8-sig")
-        data = json.loads(
-            text, object_pairs_hook=_mark_repeats, parse_int=_integer, parse_float=_decimal
-        )
+        data = _DECODER.decode(body.decode().removeprefix("\ufeff"))
     except UnicodeDecodeError as error:
         raise HTTPException(400, f"The body is not UTF-8 text: see byte {error.start}.") from None
     except json.JSONDecodeError as error:
@@ -64,6 +61,11 @@ def _integer(digits: str) -> int | float:
 def _decimal(digits: str) -> float:
     # Without a call into Python, the parser would keep every other thread waiting until its end.
     return float(digits)
+
+
+_DECODER = json.JSONDecoder(
+    object_pairs_hook=_mark_repeats, parse_int=_integer, parse_float=_decimal
+)
 
 
 def _all_finite(value: Any) -> bool:

@@ -19,7 +19,7 @@ from sbgia_service.jobs.store import Store, UnavailableError
 Value = TypeVar("Value")
 
 _TURN_SECONDS, _LONG_SECONDS = 0.02, 0.5
-_LARGEST_GROUP = 16
+_LARGEST_GROUP, _LOOP_PASSES_BETWEEN_GROUPS = 16, 8
 
 
 class Pool(StrEnum):
@@ -84,7 +84,9 @@ class Pools:
             for done in group.values():
                 if not done.cancelled():
                     done.set_result(None)
-            await asyncio.sleep(0)  # The answers go out before a thread wants the GIL again.
+            # The answers go out, and requests that are arriving join the next group.
+            for _ in range(_LOOP_PASSES_BETWEEN_GROUPS):
+                await asyncio.sleep(0)
         del self._lines[pool], self._servers[pool]
 
 

@@ -28,6 +28,8 @@ from sbgia_service.jobs.store import (
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
+-- A checkpoint waits for the disk, and by default would come once in every 200 quick requests.
+PRAGMA wal_autocheckpoint = 5000;
 -- Some builds overwrite what is deleted, which for a large job would hold up every request.
 PRAGMA secure_delete = FAST;
 CREATE TABLE IF NOT EXISTS fields (name TEXT, field TEXT, value TEXT, PRIMARY KEY (name, field));
