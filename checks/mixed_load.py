@@ -130,7 +130,9 @@ class Load:
             self.http.post("/index/batch", json=slow_to_plan(), timeout=1)
 
     def cancel(self, job):
-        assert self.timed("DELETE", "DELETE", job).json()["status"] in ("cancelled", "succeeded")
+        status = self.timed("DELETE", "DELETE", job).json()["status"]
+        assert status in ("cancelled", "succeeded")
+        return status
 
     def fill_queue(self):
         jobs = []
@@ -157,7 +159,7 @@ def time_cancellation(load):
     wait_until(lambda: load.http.get(job).json()["started_at"], "the allocation to start")
     time.sleep(1)
     busy_until = started = time.monotonic()
-    load.cancel(job)
+    assert load.cancel(job) == "cancelled", "the allocation ended too soon to be cancelled"
     for _ in range(30):
         before = cpu_seconds(load.service)
         time.sleep(0.1)
@@ -166,7 +168,7 @@ def time_cancellation(load):
     load.waits["cancel"].append(busy_until - started)
 
 
-def run_heavy_work(load, pool, hold_seconds):
+def run_heavy_work(load, pool, chain, hold_seconds):
     def done(what):
         print(f"  {time.monotonic() - started:3.0f} s: {what}", flush=True)
 
@@ -178,7 +180,7 @@ def run_heavy_work(load, pool, hold_seconds):
     jobs = [load.accept("/allocation", costly)]
     others = [pool.submit(load.leave_early) for _ in range(6)]
     others.append(pool.submit(load.accept, "/index/batch", slow_to_plan()))
-    others.append(pool.submit(load.http.post, "/index", content=dense_chain()))
+    others.append(pool.submit(load.http.post, "/index", content=chain))
     jobs.append([each.result() for each in others][-2])
     done("so are a costly allocation, a chain of 22 MB and a batch that is slow to plan")
     time.sleep(hold_seconds)
@@ -194,11 +196,12 @@ def run(service, hold_seconds):
     wait_until(lambda: "kernels are compiled" in service.apis[0].output, "the warm-up", 900)
     with closing(Load(service)) as load, ThreadPoolExecutor(32) as pool:
         time_cancellation(load)
+        chain = dense_chain()  # Writing it would hold up this process's own probes.
         watched = load.accept("/index", SAMPLED | {"discount": 0.99, "tolerance": 1e-4})
         repeated = [pool.submit(load.repeat, probe) for probe in load.probes(watched)]
         repeated += [pool.submit(load.repeat, load.flood, 0.01) for _ in range(4)]
         try:
-            run_heavy_work(load, pool, hold_seconds)
+            run_heavy_work(load, pool, chain, hold_seconds)
         finally:
             load.over.set()
         for each in repeated:
