@@ -1,5 +1,6 @@
 """The start and end of an API or worker process, neither of which waits for the compiler."""
 
+import gc
 import logging
 import os
 import subprocess
@@ -39,6 +40,12 @@ def warming_up(load_here: bool) -> Iterator[None]:
             compiler.kill()
 
 
+def freeze_objects() -> None:
+    """Spare the garbage collector the libraries' objects. It holds up every thread as it looks."""
+    gc.collect()
+    gc.freeze()
+
+
 def leave() -> NoReturn:
     """Exit at once. Python's own exit would wait for any thread that is still compiling."""
     logging.shutdown()
@@ -51,4 +58,5 @@ def _finish(compiler: subprocess.Popen[bytes], load_here: bool) -> None:
     elif exit_code == 0:
         if load_here:
             warm_up()
+            freeze_objects()
         _log.info("The kernels are compiled")

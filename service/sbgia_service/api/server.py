@@ -25,7 +25,7 @@ from sbgia_service.api.waiting import WaitingRoom
 from sbgia_service.jobs.pools import Pools
 from sbgia_service.jobs.service import JobService
 from sbgia_service.logs import start_logging
-from sbgia_service.process import leave, warming_up
+from sbgia_service.process import freeze_objects, leave, warming_up
 from sbgia_service.settings import Settings, load_settings
 from sbgia_service.wiring import open_desk
 
@@ -55,6 +55,7 @@ def serve(host: str, port: int) -> NoReturn:
         # uvicorn raises the signal again as it returns, which must not cut the clean-up short.
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, server.handle_exit)
+        freeze_objects()
         server.run()
     leave()
 

@@ -9,11 +9,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from enum import StrEnum
+from functools import partial
 from typing import Any, TypeVar
 
 from sbgia_service.jobs.group_commit import Member, Steps, run_together
 from sbgia_service.jobs.kinds import Kind, Pause
+from sbgia_service.jobs.precedence import give_way, pressing
 from sbgia_service.jobs.store import Store, UnavailableError
 
 Value = TypeVar("Value")
@@ -42,6 +45,7 @@ class Pool(StrEnum):
 # More threads for light work would only fight over the GIL.
 _THREADS = {Pool.STORE: 4, Pool.LIGHT: 1, Pool.LIGHT_FOR_PATIENT: 1}
 _HEAVY_THREADS = 128
+_PRESSING = {Pool.STORE, Pool.LIGHT_FOR_PATIENT, Pool.HEAVY_FOR_PATIENT}
 
 
 class Pools:
@@ -60,8 +64,8 @@ class Pools:
         """Do the work in a thread of the pool. Cancelling ends it at its next pause."""
         task = _Task(self._turns.get(pool), self._stopping)
         try:
-            return await asyncio.get_running_loop().run_in_executor(
-                self._executors[pool], contextvars.copy_context().run, task.run, work
+            return await self._in_thread(
+                pool, partial(contextvars.copy_context().run, task.run, work)
             )
         finally:
             task.is_wanted = False
@@ -77,10 +81,10 @@ class Pools:
         return member.result()
 
     async def _serve_line(self, pool: Pool) -> None:
-        line, loop = self._lines[pool], asyncio.get_running_loop()
+        line = self._lines[pool]
         while line:
             group = dict(line.popleft() for _ in range(min(len(line), _LARGEST_GROUP)))
-            await loop.run_in_executor(self._executors[pool], run_together, self._store, [*group])
+            await self._in_thread(pool, partial(run_together, self._store, [*group]))
             for done in group.values():
                 if not done.cancelled():
                     done.set_result(None)
@@ -88,6 +92,13 @@ class Pools:
             for _ in range(_LOOP_PASSES_BETWEEN_GROUPS):
                 await asyncio.sleep(0)
         del self._lines[pool], self._servers[pool]
+
+    def _in_thread(self, pool: Pool, work: Callable[[], Value]) -> asyncio.Future[Value]:
+        def run() -> Value:
+            with pressing() if pool in _PRESSING else nullcontext():
+                return work()
+
+        return asyncio.get_running_loop().run_in_executor(self._executors[pool], run)
 
 
 class _Turns:
@@ -139,6 +150,7 @@ class _Task:
             self._turns.give_back()
 
     def _pause(self) -> None:
+        give_way()
         if self._turns and (spent := time.monotonic() - self._since) >= _TURN_SECONDS:
             self._used += spent
             self._turns.take(self._arrival, self._used, holds_one=True)

@@ -1,10 +1,20 @@
 -- The operations of redis_store.py. ARGV holds an operation's name and its arguments in JSON.
 -- The reply is JSON too: the server's time, and what the operation returns.
+--
+-- Large values travel after the JSON. Those to write come as name, field and value in turn. One
+-- that is read has its place in the reply as a stand-in.
 
 local call = redis.call
 -- Retired records are listed by expiry, and their sizes kept with a running total.
 local RETIRED, SIZES = 'sbgia:retired', 'sbgia:retired-sizes'
 local PRIORITY, PRIORITY_MILLISECONDS = 'sbgia:priority', 2000
+local LARGE_BYTES = 2 ^ 14
+
+local reply, large_fields = {''}, {}
+for place = 3, #ARGV, 3 do
+  large_fields[ARGV[place]] = large_fields[ARGV[place]] or {}
+  large_fields[ARGV[place]][ARGV[place + 1]] = ARGV[place + 2]
+end
 
 local clock = call('TIME')
 local now = clock[1] + clock[2] / 1e6
@@ -14,7 +24,7 @@ local function write_even_if_full()
   call('DEL', 'sbgia:nothing')
 end
 
-local function view(names, fields)
+local function view(names, fields, stand_in)
   local records = {}
   for place, name in ipairs(names) do
     local members = {}
@@ -26,13 +36,26 @@ local function view(names, fields)
         members[#members + 1] = value
       end
     end
+    for at = 2, #members, 2 do
+      if #members[at] > LARGE_BYTES then members[at] = stand_in(members[at]) end
+    end
     records[place] = cjson.encode(members)
   end
   return '[' .. table.concat(records, ',') .. ']'
 end
 
+local function digest(names, fields)
+  return redis.sha1hex(view(names, fields, redis.sha1hex))
+end
+
+local function send_apart(value)
+  reply[#reply + 1] = value
+  return #reply - 1
+end
+
 local function write(name, fields)
   for field, value in pairs(fields) do call('HSET', name, field, value) end
+  for field, value in pairs(large_fields[name] or {}) do call('HSET', name, field, value) end
 end
 
 local function erase(name)
@@ -59,8 +82,9 @@ function operations.now()
 end
 
 function operations.read(names, fields, with_digest)
-  local text = view(names, fields)
-  return '[' .. text .. ',"' .. (with_digest and redis.sha1hex(text) or '') .. '"]'
+  local text, seen = view(names, fields, send_apart), ''
+  if with_digest then seen = #reply == 1 and redis.sha1hex(text) or digest(names, fields) end
+  return '[' .. text .. ',"' .. seen .. '"]'
 end
 
 function operations.count(names)
@@ -75,7 +99,7 @@ function operations.commit(changes, views, token, insists, channel)
   local holder = call('GET', PRIORITY)
   if holder and holder ~= token then return '"wait"' end
   for _, seen in ipairs(views) do
-    if redis.sha1hex(view(seen[1], seen[2])) ~= seen[3] then
+    if digest(seen[1], seen[2]) ~= seen[3] then
       if insists then
         write_even_if_full()
         call('SET', PRIORITY, token, 'PX', PRIORITY_MILLISECONDS)
@@ -126,4 +150,5 @@ function operations.trim(most_bytes)
 end
 
 local result = operations[ARGV[1]](unpack(cjson.decode(ARGV[2])))
-return string.format('[%.6f,', now) .. result .. ']'
+reply[1] = string.format('[%.6f,', now) .. result .. ']'
+return reply

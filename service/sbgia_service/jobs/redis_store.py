@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 import redis
@@ -20,11 +21,13 @@ from pydantic_core import from_json, to_json
 from sbgia_service.jobs.redis_connection import connect, explain
 from sbgia_service.jobs.store import (
     PROBE,
+    LargeField,
     Outcome,
     Record,
     Transaction,
     UnavailableError,
     log_failure,
+    split_large,
 )
 
 _SCRIPT = files(__package__).joinpath("redis_store.lua").read_text(encoding="utf-8")
@@ -54,7 +57,7 @@ class RedisStore:
         self._capacity = math.inf, -math.inf
 
     def read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
-        return _records(self._call("read", names, fields, False)[0])
+        return self._read(names, fields, with_digest=False)[0]
 
     def count(self, names: Sequence[str]) -> list[int]:
         return self._call("count", names)
@@ -76,7 +79,8 @@ class RedisStore:
             losses += 1
 
     def keep(self, records: Mapping[str, Record], seconds: float) -> bool:
-        return self._call("keep", records, seconds)
+        small, large = split_large(records)
+        return self._call("keep", small, seconds, large=large)
 
     def capacity(self) -> float:
         if time.monotonic() - self._capacity[1] > _FRESH_SECONDS:
@@ -111,20 +115,37 @@ class RedisStore:
         def read(names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
             if not names:
                 return []
-            members, digest = self._call("read", names, fields, True)
+            found, digest = self._read(names, fields, with_digest=True)
             views.append((names, fields, digest))
-            return _records(members)
+            return found
 
         transaction = Transaction(read, self.now)
         outcome = step(transaction)
         changes = {name: getattr(transaction, name) for name in _CHANGES} | {"probe": PROBE}
-        return outcome, self._call("commit", changes, views, token, insists, _CHANNEL)
+        changes["written"], large = split_large(transaction.written)
+        return outcome, self._call("commit", changes, views, token, insists, _CHANNEL, large=large)
 
-    def _call(self, operation: str, *arguments: Any) -> Any:
+    def _read(
+        self, names: Sequence[str], fields: Sequence[str], with_digest: bool
+    ) -> tuple[list[Record], str]:
+        (views, digest), *large = self._exchange("read", [names, fields, with_digest])
+        if large:
+            views = [[large[m - 1] if isinstance(m, int) else m for m in each] for each in views]
+        # Redis lists a hash's fields and values in turn.
+        return [dict(zip(v[::2], v[1::2], strict=True)) if v else {} for v in views], digest
+
+    def _call(self, operation: str, *arguments: Any, large: Sequence[LargeField] = ()) -> Any:
+        return self._exchange(operation, arguments, large)[0]
+
+    def _exchange(
+        self, operation: str, arguments: Sequence[Any], large: Sequence[LargeField] = ()
+    ) -> list[Any]:
+        """What the operation returns, followed by the large values that it read."""
         with self._guard():
-            server_time, result = from_json(self._script(args=[operation, to_json(arguments)]))
+            reply = self._script(args=[operation, to_json(arguments), *chain(*large)])
+        server_time, reply[0] = from_json(reply[0])
         self._server_time = server_time, time.monotonic()
-        return result
+        return list(reply)
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
@@ -160,8 +181,3 @@ class RedisStore:
 
 
 _CHANGES = ("erased", "erased_fields", "written", "added", "expiries", "notices", "needs_room")
-
-
-def _records(views: list[list[str]]) -> list[Record]:
-    """Redis lists a hash's fields and values in turn."""
-    return [dict(zip(each[::2], each[1::2], strict=True)) if each else {} for each in views]

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 from sbgia import InputError, __version__
@@ -13,7 +13,8 @@ from sbgia.validation import Json
 from sbgia_service.jobs import records
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, ProblemDocument
 from sbgia_service.jobs.kinds import Kind
-from sbgia_service.jobs.queue import Queue
+from sbgia_service.jobs.precedence import give_way, pressing
+from sbgia_service.jobs.queue import Lane, Queue
 from sbgia_service.jobs.reaper import feed
 from sbgia_service.jobs.store import Record, Store, Transaction, UnavailableError
 from sbgia_service.jobs.transitions import Claim, Transitions
@@ -56,7 +57,8 @@ class Runner:
             return
         try:
             if claim := self.store.transact(lambda tx: self.transitions.claim(tx, key)):
-                self._attempt(claim)
+                with pressing() if claim.lane in (Lane.QUICK, Lane.URGENT) else nullcontext():
+                    self._attempt(claim)
         except UnavailableError:
             pass  # The store has logged the cause.
         except Exception:
@@ -107,6 +109,7 @@ class Runner:
 
     def _solve(self, attempt: _Attempt, kind: Kind, problem: Json) -> str:
         def report(fraction: float) -> None:
+            give_way()
             if attempt.over.is_set() or self.is_stopping():
                 raise _InterruptedError
             attempt.progress = min(1.0, max(attempt.progress, float(fraction)))

@@ -10,7 +10,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,19 +23,21 @@ from sbgia_service.jobs.store import (
     Transaction,
     UnavailableError,
     log_failure,
+    split_large,
 )
 
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
--- A checkpoint waits for the disk, and by default would come once in every 200 quick requests.
-PRAGMA wal_autocheckpoint = 5000;
+-- A checkpoint waits for the disk, so `trim` makes it while requests go on.
+PRAGMA wal_autocheckpoint = 0;
 -- Some builds overwrite what is deleted, which for a large job would hold up every request.
 PRAGMA secure_delete = FAST;
 CREATE TABLE IF NOT EXISTS fields (name TEXT, field TEXT, value TEXT, PRIMARY KEY (name, field));
 CREATE TABLE IF NOT EXISTS retired (name TEXT PRIMARY KEY, expires REAL, size INTEGER);
 CREATE INDEX IF NOT EXISTS retired_by_expiry ON retired (expires, size);
 """
+_CHECKPOINT = "PRAGMA wal_checkpoint(PASSIVE)"
 _NAMED = "name IN (SELECT value FROM json_each(?1))"
 # Each record of a JSON object, joined to each of its members.
 _MEMBERS = "FROM json_each(?1) AS record, json_each(record.value) AS member"
@@ -46,7 +48,6 @@ _COUNT = """
 SELECT json_group_array((SELECT count(*) FROM fields WHERE name = wanted.value))
 FROM json_each(?1) AS wanted
 """
-_ERASE = [f"DELETE FROM {table} WHERE {_NAMED}" for table in ("fields", "retired")]
 _ERASE_FIELDS = f"""
 DELETE FROM fields WHERE rowid IN (
     SELECT fields.rowid {_MEMBERS} CROSS JOIN fields ON name = record.key AND field = member.value
@@ -81,6 +82,7 @@ class SqliteStore:
         self._doubted_until, self._failure = 0.0, ""
         self._db = sqlite3.connect(path, timeout=2, isolation_level=None, check_same_thread=False)
         self._db.executescript(_SCHEMA)
+        self._checkpointer = sqlite3.connect(path, check_same_thread=False)
 
     def read(self, names: Sequence[str], fields: Sequence[str] = ()) -> list[Record]:
         with self._guard():
@@ -105,7 +107,7 @@ class SqliteStore:
 
     def keep(self, records: Mapping[str, Record], seconds: float) -> bool:
         with self._guard(), self._begin():
-            self._run(f"INSERT OR IGNORE {_ROWS}", records)
+            self._write("INSERT OR IGNORE", records)
             expiries = dict.fromkeys(records, self.now() + seconds)
             return self._run(f"INSERT OR IGNORE {_EXPIRIES}", expiries).rowcount == len(records)
 
@@ -122,21 +124,25 @@ class SqliteStore:
         self.transact(lambda tx: tx.write(PROBE, {"at": str(tx.now)}))
 
     def trim(self) -> None:
+        with suppress(sqlite3.DatabaseError):  # The second checkpoint reports any failure.
+            self._checkpointer.execute(_CHECKPOINT).fetchall()
+        # The log starts afresh only if it is copied to its end, with no write in between.
+        with self._guard():
+            self._db.execute(_CHECKPOINT).fetchall()
         with self._guard(), self._begin():
             used, first = self._db.execute(
                 "SELECT total(size), min(expires) FROM retired"
             ).fetchone()
             bounds = {"now": self.now(), "excess": used - self._cache_bytes}
             if used > self._cache_bytes or (first or math.inf) <= bounds["now"]:
-                names = from_json(self._db.execute(_SURPLUS, bounds).fetchone()[0])
-                for statement in _ERASE:
-                    self._run(statement, names)
+                self._erase(from_json(self._db.execute(_SURPLUS, bounds).fetchone()[0]))
 
     def listen(self, hear: Callable[[str], None]) -> None:
         self._listeners.append(hear)
 
     def close(self) -> None:
         with self._lock:
+            self._checkpointer.close()
             self._db.close()
 
     @contextmanager
@@ -165,15 +171,26 @@ class SqliteStore:
         return [found[name] for name in names]
 
     def _apply(self, transaction: Transaction) -> None:
-        for statement, changes in [
-            *((statement, transaction.erased) for statement in _ERASE),
-            (_ERASE_FIELDS, transaction.erased_fields),
-            (f"REPLACE {_ROWS}", transaction.written),
-            (_ADD, transaction.added),
-            (f"REPLACE {_EXPIRIES}", transaction.expiries),
-        ]:
-            if changes:
-                self._run(statement, changes)
+        if transaction.erased:
+            self._erase(transaction.erased)
+        if transaction.erased_fields:
+            self._run(_ERASE_FIELDS, transaction.erased_fields)
+        if transaction.written:
+            self._write("REPLACE", transaction.written)
+        if transaction.added:
+            self._run(_ADD, transaction.added)
+        if transaction.expiries:
+            self._run(f"REPLACE {_EXPIRIES}", transaction.expiries)
+
+    def _write(self, verb: str, records: Mapping[str, Record]) -> None:
+        small, large = split_large(records)
+        self._run(f"{verb} {_ROWS}", small)
+        for row in large:
+            self._db.execute(f"{verb} INTO fields VALUES (?, ?, ?)", row)
+
+    def _erase(self, names: Sequence[str]) -> None:
+        for table in ("fields", "retired"):
+            self._run(f"DELETE FROM {table} WHERE {_NAMED}", names)
 
     def _ask(self, query: str, *data: Any) -> Any:
         return from_json(self._run(query, *data).fetchone()[0])

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 from sbgia.caching import cached_property
 
 Record = dict[str, str]
+LargeField = tuple[str, str, str]
 Outcome = TypeVar("Outcome")
 
 PROBE = "sbgia:probe"
@@ -16,6 +17,8 @@ PROBE = "sbgia:probe"
 
 _QUIET_SECONDS = 10.0
 _logged_at: dict[str, float] = {}
+
+LARGE_BYTES = 2**14
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +33,19 @@ def log_failure(cause: str) -> None:
     if now >= _logged_at.get(cause, -_QUIET_SECONDS) + _QUIET_SECONDS:
         _logged_at[cause] = now
         _log.error("%s", cause)
+
+
+def split_large(records: Mapping[str, Record]) -> tuple[dict[str, Record], list[LargeField]]:
+    """The records without their large values, and those values with their names and fields.
+
+    A store takes records as JSON, but parsing a large value would hold it up for all callers.
+    """
+    small, large = dict(records), []
+    for name, fields in records.items():
+        if max(map(len, fields.values()), default=0) > LARGE_BYTES:
+            small[name] = {f: value for f, value in fields.items() if len(value) <= LARGE_BYTES}
+            large += [(name, f, value) for f, value in fields.items() if f not in small[name]]
+    return small, large
 
 
 class Reader(Protocol):
