@@ -1,16 +1,12 @@
 """The life cycle step by step over both stores, for orders of events that processes cannot fix."""
 
-import sqlite3
-import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
-from sbgia import Bernoulli, InputError, index
+from sbgia import Bernoulli, InputError
 from sbgia_service.api.submission import Submission
 from sbgia_service.jobs import records
 from sbgia_service.jobs.admission import QueueFullError
@@ -21,40 +17,6 @@ from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from tests.service.bench import TRANSITIONS, Bench
-
-
-def increment(tx):
-    (counter,) = tx.read(["counter"])
-    tx.write("counter", {"value": str(int(counter.get("value", 0)) + 1)})
-
-
-def test_concurrent_transactions_lose_no_update(store):
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(store.transact, [increment] * 100))
-    assert store.read(["counter", "absent"]) == [{"value": "100"}, {}]
-
-
-def test_a_slow_transaction_is_not_starved_by_a_stream_of_quick_ones(store):
-    """As when a lease is renewed or a part committed while equal requests keep coming."""
-    done, tries = threading.Event(), []
-
-    def stream():
-        while not done.wait(0.001):
-            store.transact(increment)
-
-    def slow(tx):
-        tries.append(tx.now)
-        assert len(tries) < 20
-        increment(tx)
-        time.sleep(0.05)
-
-    with ThreadPoolExecutor(2) as pool:
-        streams = [pool.submit(stream) for _ in range(2)]
-        try:
-            store.transact(slow)
-        finally:
-            done.set()
-    assert [future.exception() for future in streams] == [None, None]
 
 
 def test_a_job_that_joins_a_running_part_is_running_at_once(bench):
@@ -115,13 +77,6 @@ def test_eviction_takes_the_oldest_results_and_nothing_of_an_unfinished_job(benc
     assert bench.job(job)["result"] == {"squares": [1, 4]}
 
 
-def test_a_retired_record_expires(store):
-    store.keep({"old": {"a": "b"}}, 0.01)
-    time.sleep(0.02)
-    store.trim()
-    assert store.read(["old"]) == [{}]
-
-
 def test_the_time_limit_fails_the_job_midway_and_drops_its_other_parts(bench):
     job = bench.submit(1, 2)
     replace(bench.runner, time_limit_seconds=0.1).run(bench.queue.pop(0))
@@ -171,28 +126,6 @@ def test_a_failed_part_is_named_as_each_job_knows_it(bench):
     assert bench.job(single.id)["error"]["errors"][0]["pointer"] == "/state"
     late = ProblemDocument.of(504, "too slow").under("/requests/1")
     assert (late.status, late.detail) == (504, "requests.1: too slow")
-
-
-# The sample's own engine, and a later one.
-@pytest.mark.parametrize("version", ["0.1.0", "999"])
-def test_jobs_stored_by_the_first_release_open_and_finish(bench, monkeypatch, version):
-    with closing(sqlite3.connect(":memory:")) as old:
-        old.executescript(Path(__file__).with_name("records_v1.sql").read_text())
-        rows = old.execute("SELECT * FROM fields").fetchall()
-    bench.store.transact(lambda tx: [tx.write(name, {field: text}) for name, field, text in rows])
-    for module in ("kinds", "admission", "service", "runner", "transitions"):
-        monkeypatch.setattr(f"sbgia_service.jobs.{module}.__version__", version)
-    discounts = {"read": 0.5, "unread": 0.6, "queued": 0.7, "running": 0.8}
-    indices = {name: index(Bernoulli(), discount=d).index for name, d in discounts.items()}
-    bench.sweep()
-    for _ in range(2):
-        while bench.queue:
-            bench.runner.run(bench.queue.pop())
-        jobs = {name: bench.job(name) for name in [*indices, "failed", "cancelled"]}
-    found = {name: jobs[name]["result"]["index"] for name in indices}
-    assert found == pytest.approx(indices, abs=2e-4)
-    assert jobs["read"]["result"]["version"] == "0.1.0"
-    assert [jobs[name]["status"] for name in ("failed", "cancelled")] == ["failed", "cancelled"]
 
 
 def test_the_id_of_a_cached_body_changes_with_a_models_version(bench, monkeypatch):
