@@ -114,6 +114,7 @@ def consume(inbox: Inbox, run: Callable[[str], None]) -> None:
         del os.environ[name]
     celery = Celery("sbgia", fixups=[])
     celery.conf.update(
+        broker_url="unused",  # Without a host, kombu warns that it will use localhost.
         broker_transport=f"{__name__}:{_Transport.__name__}",
         broker_transport_options={"inbox": inbox},
         accept_content=["json"],
