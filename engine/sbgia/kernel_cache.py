@@ -21,6 +21,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from numba.core.typing.templates import builtin_registry
@@ -118,6 +119,8 @@ def _parts(value: Any) -> list[Any]:
             return [value.__name__]
         case numba.types.Type():  # its name leaves out the fields of a named tuple
             return [value.key]
+        case ir.Type() | ir.Value():  # their pickles change once they have been used
+            return [str(value)]
         case weakref.ref():
             return [value()]
         case enum.Enum():

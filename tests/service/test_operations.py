@@ -201,4 +201,4 @@ def test_the_manual_lists_every_setting_with_its_default():
     fields = {name.upper(): field.default for name, field in Settings.model_fields.items()}
     assert listed.keys() == fields.keys() | {"THREADS"}
     for name, default in fields.items():
-        assert name == "DATA_DIR" or listed[name].lower() == str(default).lower()
+        assert name == "DATA_DIR" or listed[name].lower() == (str(default).lower() or "none")

@@ -21,7 +21,7 @@ sys.modules.update(dict.fromkeys("fcntl grp pty pwd resource syslog termios tty 
 for name in '''
     chown fchmod fchown fdatasync fork forkpty getegid geteuid getgid getloadavg getpgid getpriority
     getuid killpg lockf mkfifo nice posix_fallocate pread pwrite register_at_fork sched_getaffinity
-    setpriority setsid statvfs sync sysconf O_CLOEXEC O_DIRECTORY O_NOFOLLOW O_NONBLOCK
+    setpriority setsid sync sysconf O_CLOEXEC O_DIRECTORY O_NOFOLLOW O_NONBLOCK
 '''.split():
     vars(os).pop(name, None)
 os.process_cpu_count = os.cpu_count  # as Python has it without sched_getaffinity

@@ -84,7 +84,7 @@ def job_service(tmp_path):
     ("kind", "fields", "lanes"),
     [
         ("allocation", {"rule": {"name": "flgi", "block": 2}}, set()),
-        ("allocation", {"discount": 0.9999}, {Lane.QUICK}),
+        ("allocation", {"discount": 0.9999, "tolerance": 1e-8}, {Lane.QUICK}),
         ("allocation", SAMPLED, {Lane.URGENT}),
         ("allocation", SAMPLED | {"rule": {"name": "flgi", "block": 2}}, {Lane.URGENT}),
         ("allocation", SAMPLED | {"discount": 0.95, "tolerance": 1e-5}, {Lane.SHORT}),

@@ -218,7 +218,7 @@ class Transitions:
 
     def _let_go(self, tx: Transaction, job_id: str, job: Record) -> bool:
         """Retire the job if it is being held, and say whether it was."""
-        if int(job.get("bytes", 0)) <= HELD_BYTES or not tx.read([records.UNREAD], [job_id])[0]:
+        if not tx.read([records.UNREAD], [job_id])[0]:
             return False
         tx.erase_field(records.UNREAD, job_id)
         self._retire(tx, job_id, job)
