@@ -1,12 +1,15 @@
 """Long work waits at its checkpoints while a patient's work runs in the same process."""
 
+import asyncio
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import pytest
 
-from sbgia_service.jobs import precedence
+from sbgia_service.jobs import pools, precedence
 from tests.support.processes import wait_until
 
 
@@ -63,3 +66,19 @@ def test_pressing_threads_do_not_wait_for_each_other():
         (other := threading.Thread(target=work)).start()
         other.join(10)
         assert not other.is_alive()
+
+
+def test_slow_planning_rests_even_when_nothing_is_pressing(monkeypatch):
+    """The event loop is not pressing, and would otherwise seldom get the GIL."""
+    clock, rests = itertools.count(100, 1e-4), []
+    fake = SimpleNamespace(monotonic=lambda: next(clock), sleep=lambda _: rests.append(next(clock)))
+    monkeypatch.setattr(pools, "time", fake)
+
+    def plan(pause):
+        for _ in range(1000):
+            pause()
+
+    asyncio.run(pools.Pools(None, threading.Event()).run(pools.Pool.HEAVY, plan))
+    gaps = [later - earlier for earlier, later in itertools.pairwise(rests)]
+    assert len(gaps) > 10
+    assert 0.002 < min(gaps) <= max(gaps) < 0.006

@@ -22,6 +22,9 @@ from sbgia_service.jobs.store import Store, UnavailableError
 Value = TypeVar("Value")
 
 _TURN_SECONDS, _LONG_SECONDS = 0.02, 0.5
+# Python takes the GIL from a thread only if it is held without a break. Planning drops it for an
+# instant in many NumPy calls, and has it back before a waiting thread wakes. So it also rests.
+_BUSY_SECONDS, _REST_SECONDS = 4e-3, 5e-5
 _LARGEST_GROUP, _LOOP_PASSES_BETWEEN_GROUPS = 16, 8
 
 
@@ -136,7 +139,7 @@ class _Task:
     def __init__(self, turns: _Turns | None, stopping: threading.Event) -> None:
         self._turns, self._stopping = turns, stopping
         self._used, self._since, self.is_wanted = 0.0, 0.0, True
-        self._arrival = next(self._arrivals)
+        self._arrival, self._rested = next(self._arrivals), 0.0
 
     def run(self, work: Callable[[Pause], Value]) -> Value:
         if not self._turns:
@@ -151,6 +154,9 @@ class _Task:
 
     def _pause(self) -> None:
         give_way()
+        if time.monotonic() - self._rested >= _BUSY_SECONDS:
+            time.sleep(_REST_SECONDS)
+            self._rested = time.monotonic()
         if self._turns and (spent := time.monotonic() - self._since) >= _TURN_SECONDS:
             self._used += spent
             self._turns.take(self._arrival, self._used, holds_one=True)
