@@ -14,7 +14,7 @@ from sbgia_service.jobs.reaper import Reaper
 from sbgia_service.jobs.redis_store import RedisStore
 from sbgia_service.jobs.runner import Runner
 from sbgia_service.jobs.service import JobService
-from sbgia_service.jobs.sqlite_store import SqliteStore
+from sbgia_service.jobs.sqlite_store import SqliteStore, is_damage
 from sbgia_service.jobs.store import Store, Transaction, UnavailableError
 from sbgia_service.jobs.thread_queue import ThreadQueue
 from sbgia_service.jobs.transitions import Transitions
@@ -29,7 +29,8 @@ def open_store(settings: Settings) -> Store:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         return SqliteStore(folder / "jobs.sqlite3", settings.cache_bytes)
     except (OSError, sqlite3.Error) as error:
-        raise bad_setting("data_dir", f"cannot keep jobs in {folder}: {error}") from error
+        remedy = "; restore jobs.sqlite3 from a backup, or delete it" * is_damage(error)
+        raise bad_setting("data_dir", f"cannot keep jobs in {folder}: {error}{remedy}") from error
 
 
 def require_known_format(settings: Settings) -> None:

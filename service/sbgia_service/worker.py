@@ -93,8 +93,8 @@ class _Slot:
 def run(concurrency: int | None = None) -> NoReturn:
     """Solve parts from Redis until SIGTERM or Ctrl-C, then hand back the unfinished ones."""
     settings, url = _distributed_settings()
-    require_known_format(settings)
     start_logging(settings.log_level, settings.secrets)
+    require_known_format(settings)
     shift, count = _Shift(), concurrency or settings.concurrency
     # Every process inherits these, so a signal to the whole group also stops the worker in order.
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -1,13 +1,19 @@
 """A store that cannot take work says so in /ready, /metrics and the log, and work still drains."""
 
 import sqlite3
+import subprocess
 import sys
 import time
 from contextlib import closing
 
 import pytest
 
+from sbgia import InputError
 from sbgia_service.jobs.redis_connection import connect
+from sbgia_service.jobs.sqlite_store import SqliteStore
+from sbgia_service.jobs.store import UnavailableError
+from sbgia_service.settings import Settings
+from sbgia_service.wiring import open_store
 from tests.service.rig import Rig, Toys, client
 from tests.service.test_api import problem
 from tests.service.test_operations import lines, metric
@@ -54,6 +60,23 @@ def test_a_damaged_database_shows(tmp_path):
                 file.write(b"\xff" * (path.stat().st_size - 4096))
             wait_until(lambda: http.get("/ready").status_code == 503, seconds=30)
         assert_failure_shows(api, http, "malformed")
+
+
+def test_damage_shows_in_an_idle_store_that_then_takes_no_job(tmp_path):
+    with closing(SqliteStore(path := tmp_path / "jobs.sqlite3", 2**20)) as store:
+        store.check()
+        store.trim()
+    with closing(SqliteStore(path, 2**20)) as store:
+        store.check()
+        # Another process, since closing a file would drop this one's locks on it.
+        ruin = "import sys; open(sys.argv[1], 'r+b').write(b'?' * 4096)"
+        subprocess.run([sys.executable, "-c", ruin, path], check=True)
+        with pytest.raises(UnavailableError, match=r"not a database|malformed"):
+            store.check()
+        with pytest.raises(UnavailableError):
+            store.transact(lambda tx: setattr(tx, "needs_room", True))
+    with pytest.raises(InputError, match="from a backup"):
+        open_store(Settings(data_dir=tmp_path))
 
 
 @pytest.fixture(scope="module")

@@ -74,6 +74,10 @@ _DOUBT_SECONDS = 15.0
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
 
 
+def is_damage(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
+
+
 class SqliteStore:
     def __init__(self, path: Path, cache_bytes: int) -> None:
         self._folder, self._cache_bytes = path.parent, cache_bytes
@@ -99,6 +103,8 @@ class SqliteStore:
         with self._guard(), self._begin():
             transaction = Transaction(self._read, self.now)
             outcome = step(transaction)
+            if transaction.needs_room and self._doubted_until == math.inf:
+                raise UnavailableError(self._failure)  # A new job might never end.
             self._apply(transaction)
         for notice in transaction.notices:
             for hear in self._listeners:
@@ -121,6 +127,8 @@ class SqliteStore:
     def check(self) -> None:
         if time.monotonic() < self._doubted_until:
             raise UnavailableError(self._failure)
+        with self._guard():  # Pages in memory would hide damage to the file.
+            self._db.execute("PRAGMA shrink_memory")
         self.transact(lambda tx: tx.write(PROBE, {"at": str(tx.now)}))
 
     def trim(self) -> None:
@@ -153,8 +161,7 @@ class SqliteStore:
         except sqlite3.DatabaseError as error:
             self._failure = f"The job database cannot be used: {error}."
             # Damage does not heal.
-            is_damaged = getattr(error, "sqlite_errorname", "").startswith(_DAMAGE)
-            doubt = math.inf if is_damaged else time.monotonic() + _DOUBT_SECONDS
+            doubt = math.inf if is_damage(error) else time.monotonic() + _DOUBT_SECONDS
             self._doubted_until = max(self._doubted_until, doubt)
             log_failure(self._failure)
             raise UnavailableError(self._failure) from error
