@@ -1,0 +1,11 @@
+"""Priors of any shape on one unknown, and their posteriors, by quadrature. They know no model.
+
+| module       | job                                                                  |
+| ------------ | -------------------------------------------------------------------- |
+| `families`   | a prior as data: the fields of each family, and mixtures of them     |
+| `densities`  | the log densities of those families, and of the four likelihoods     |
+| `panels`     | adaptive Gauss–Legendre panels for one component's posterior         |
+| `gauss`      | a few weighted nodes in place of many points                         |
+| `mixture`    | a whole prior as numbers, and the posterior of one belief as nodes   |
+| `batch`      | draws, quantiles and nodes of many trials' posteriors                |
+"""

@@ -1,0 +1,298 @@
+"""A prior as data: one distribution, or a list that mixes several.
+
+    {"family": "logit_normal", "mu": -1, "sigma": 1}
+    [{"weight": 0.8, "family": "beta", "alpha": 19, "beta": 58},
+     {"weight": 0.2, "family": "uniform", "lower": 0, "upper": 1}]
+"""
+
+import math
+import operator
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats
+from sbgia.errors import InputError
+from sbgia.priors import densities
+from sbgia.priors.densities import Density
+from sbgia.validation import Fields, NonNegative, Number, Positive, between, parse, unknown
+
+MOST_COMPONENTS = 50
+MOST_POINTS = 100_000
+
+Concentration = Annotated[float, *between(1e-6, 1e15)]
+Logarithm = Annotated[float, *between(-200, 200)]
+LogSpread = Annotated[float, *between(1e-9, 100)]
+
+
+def _optional(description: str) -> Any:
+    return Field(None, exclude_if=lambda value: value is None, description=description)
+
+
+class Component(Fields):
+    """What every family has."""
+
+    family: str
+    weight: NonNegative = Field(
+        1.0, exclude_if=lambda weight: weight == 1, description="In a mixture, before normalising."
+    )
+    lower: Number | None = _optional("Truncates it below.")
+    upper: Number | None = _optional("Truncates it above.")
+
+    @model_validator(mode="after")
+    def _leaves_some_mass(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise InputError.at("/upper", "must be above `lower`")
+        self._check()
+        return self
+
+    def limits(self) -> tuple[float, float]:
+        """Where it is truncated."""
+        return (
+            -math.inf if self.lower is None else self.lower,
+            math.inf if self.upper is None else self.upper,
+        )
+
+    @abstractmethod
+    def support(self) -> tuple[float, float]:
+        """The least range that holds all its mass."""
+
+    @abstractmethod
+    def _check(self) -> None:
+        """Raise unless truncation leaves it some mass."""
+
+
+class Continuous(Component):
+    """A family with a density."""
+
+    @abstractmethod
+    def density(self) -> Density:
+        """The density before truncation."""
+
+    def support(self) -> tuple[float, float]:
+        (low, high), (lower, upper) = self.density().support(), self.limits()
+        return max(low, lower), min(high, upper)
+
+    def _check(self) -> None:
+        (low, high), (lower, upper) = self.density().support(), self.limits()
+        if lower >= high or upper <= low:
+            detail = f"leaves no mass: a {self.family} lies from {low:g} to {high:g}"
+            raise InputError.at("/lower" if lower >= high else "/upper", detail)
+
+
+class BetaPrior(Continuous):
+    """Beta(alpha, beta)."""
+
+    family: Literal["beta"] = "beta"
+    alpha: Concentration
+    beta: Concentration
+
+    def density(self) -> Density:
+        odds = math.log(self.alpha / self.beta)
+        return Density(densities.BETA, densities.EXPIT, self.alpha, self.beta, offset=odds)
+
+
+class GammaPrior(Continuous):
+    """A gamma distribution, whose mean is shape / rate."""
+
+    family: Literal["gamma"] = "gamma"
+    shape: Concentration
+    rate: Positive
+
+    def density(self) -> Density:
+        log_mean = math.log(self.shape / self.rate)
+        return Density(densities.GAMMA, densities.EXP, self.shape, offset=log_mean)
+
+
+class NormalPrior(Continuous):
+    """A normal distribution."""
+
+    family: Literal["normal"] = "normal"
+    mean: Number
+    sd: Positive
+
+    def density(self) -> Density:
+        return Density(densities.NORMAL, densities.IDENTITY, shift=self.mean, stretch=self.sd)
+
+
+class StudentPrior(Continuous):
+    """location + scale × Student's t."""
+
+    family: Literal["student_t"] = "student_t"
+    location: Number
+    scale: Positive
+    df: Annotated[float, *between(1e-3, 1e12)]
+
+    def density(self) -> Density:
+        return Density(
+            densities.STUDENT, densities.SINH, self.df, shift=self.location, stretch=self.scale
+        )
+
+
+class LogNormalPrior(Continuous):
+    """The logarithm is normal, with mean mu and standard deviation sigma."""
+
+    family: Literal["log_normal"] = "log_normal"
+    mu: Logarithm
+    sigma: LogSpread
+
+    def density(self) -> Density:
+        return Density(densities.NORMAL, densities.EXP, offset=self.mu, slope=self.sigma)
+
+
+class LogitNormalPrior(Continuous):
+    """The log-odds are normal, with mean mu and standard deviation sigma."""
+
+    family: Literal["logit_normal"] = "logit_normal"
+    mu: Logarithm
+    sigma: LogSpread
+
+    def density(self) -> Density:
+        return Density(densities.NORMAL, densities.EXPIT, offset=self.mu, slope=self.sigma)
+
+
+class UniformPrior(Continuous):
+    """Flat from lower to upper."""
+
+    family: Literal["uniform"] = "uniform"
+    lower: Number
+    upper: Number
+
+    def density(self) -> Density:
+        width = self.upper - self.lower
+        return Density(densities.BETA, densities.EXPIT, 1.0, 1.0, shift=self.lower, stretch=width)
+
+    def support(self) -> tuple[float, float]:
+        return self.limits()
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """Distinct values in rising order, with chances that are above 0 and sum to 1."""
+
+    values: Floats
+    chances: Floats
+
+
+class PointsPrior(Component):
+    """A grid of values, or draws from a fit by MCMC."""
+
+    family: Literal["points"] = "points"
+    values: list[Number] = Field(min_length=1, max_length=MOST_POINTS, fail_fast=True)
+    weights: Annotated[list[NonNegative], Field(max_length=MOST_POINTS, fail_fast=True)] | None = (
+        _optional("One for each value; equal if left out.")
+    )
+
+    @cached_property
+    def atoms(self) -> Atoms:
+        values, (lower, upper) = np.array(self.values), self.limits()
+        weights = np.ones_like(values) if self.weights is None else np.array(self.weights)
+        kept = (weights > 0) & (lower <= values) & (values <= upper)
+        distinct, places = np.unique(values[kept], return_inverse=True)
+        sums = np.bincount(places, weights[kept])
+        return Atoms(distinct, sums / (sums.sum() or 1))
+
+    def support(self) -> tuple[float, float]:
+        return float(self.atoms.values[0]), float(self.atoms.values[-1])
+
+    def _check(self) -> None:
+        if self.weights is not None and len(self.weights) != len(self.values):
+            detail = f"must have {len(self.values):,} entries, as `values` has"
+            raise InputError.at("/weights", detail)
+        if self.weights is not None and not any(self.weights):
+            raise InputError.at("/weights", "must not all be 0")
+        if not self.atoms.values.size:
+            raise InputError.at("/values", "has none with weight between `lower` and `upper`")
+
+
+FAMILIES: dict[str, type[Component]] = {
+    kind.model_fields["family"].default: kind
+    for kind in (
+        BetaPrior,
+        GammaPrior,
+        NormalPrior,
+        StudentPrior,
+        LogNormalPrior,
+        LogitNormalPrior,
+        UniformPrior,
+        PointsPrior,
+    )
+}
+
+
+def _read_component(data: object) -> Component:
+    if isinstance(data, Component):
+        return data
+    if not isinstance(data, dict):
+        raise InputError.at("", "must be an object with a `family`, or a list of them")
+    if not isinstance(name := data.get("family"), str):
+        raise InputError.at("/family", f"must be one of: {', '.join(FAMILIES)}")
+    if name not in FAMILIES:
+        raise InputError.at("/family", unknown("family", name, FAMILIES))
+    listed = {key: _as_list(value) for key, value in data.items()}
+    return parse(FAMILIES[name], listed)
+
+
+def _as_list(value: object) -> object:
+    """Draws usually come as an array, or as a column of a data frame."""
+    if isinstance(value, tuple):
+        return list(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def read_prior(data: object) -> Component | list[Component]:
+    """A prior from JSON-like data, or an `InputError`."""
+    if not isinstance(data, list | tuple):
+        components = [only := _read_component(data)]
+    elif not 1 <= len(data) <= MOST_COMPONENTS:
+        raise InputError.at("", f"must mix from 1 to {MOST_COMPONENTS} components")
+    else:
+        components = []
+        for place, entry in enumerate(data):
+            try:
+                components.append(_read_component(entry))
+            except InputError as error:
+                raise error.under(f"/{place}") from None
+    if not any(component.weight for component in components):
+        raise InputError.at("", "must have a component whose `weight` is above 0")
+    if sum(len(getattr(component, "values", ())) for component in components) > MOST_POINTS:
+        raise InputError.at("", f"must have at most {MOST_POINTS:,} points in all")
+    return components if isinstance(data, list | tuple) else only
+
+
+if TYPE_CHECKING:
+    Prior = Component | list[Component]
+else:
+    _FAMILY = reduce(operator.or_, FAMILIES.values())
+    #: A field that takes one distribution, or a list that mixes several.
+    Prior = Annotated[_FAMILY | list[_FAMILY], BeforeValidator(read_prior)]
+
+
+def components(prior: Prior) -> list[Component]:
+    return prior if isinstance(prior, list) else [prior]
+
+
+def weighted_components(prior: Prior) -> Iterator[tuple[str, Component]]:
+    """Those that have weight, each with its JSON pointer within the prior."""
+    for place, component in enumerate(components(prior)):
+        if component.weight:
+            yield f"/{place}" if isinstance(prior, list) else "", component
+
+
+def require_range(prior: Prior, low: float, high: float, what: str) -> None:
+    """Refuse a prior with mass where `what`, such as "a chance", cannot lie."""
+    for pointer, component in weighted_components(prior):
+        least, most = component.support()
+        if least < low or most > high:
+            side, end, field = ("below", low, "lower") if least < low else ("above", high, "upper")
+            raise InputError.at(
+                pointer,
+                f"has mass {side} {end:g}, where {what} cannot lie; "
+                f"truncate it with `{field}`, or choose another family",
+            )

@@ -1,0 +1,179 @@
+"""A whole prior as numbers, and one posterior as weights on nodes."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats, kernel
+from sbgia.errors import InputError
+from sbgia.priors.densities import (
+    BINARY,
+    LARGEST_LOG,
+    MEANS,
+    TIMES,
+    Density,
+    Evidence,
+    coordinate_of,
+    log_likelihood,
+    log_posterior,
+    mean_outcome,
+)
+from sbgia.priors.families import Continuous, PointsPrior, Prior, components
+from sbgia.priors.gauss import thinned
+from sbgia.priors.panels import LOG_MASS, ORDER, PLACES, SHARES, START, STOP, find_panels
+
+#: Nodes leave out a share of about e to the minus this.
+DEPTH = 27.0
+NO_CUTS = np.empty(0)
+#: Under it, the posterior is the prior and the "mean outcome" is the unknown itself.
+NO_DATA = Evidence(MEANS, 0.0, 0.0)
+# A row of `Mixture.densities` is a `Density`, and then the log of its weight over its integral.
+_LOG_FACTOR = len(Density._fields)
+_MOST_BATCH_POINTS = 2048
+_IMPOSSIBLE = -1e299
+
+
+class Nodes(NamedTuple):
+    """A belief about the mean outcome, as the logs of chances that sum to 1. `means` rise."""
+
+    means: Floats
+    logs: Floats
+
+    def chances(self) -> Floats:
+        return np.exp(self.logs)
+
+
+class Points(NamedTuple):
+    """One component's rising values, and the logs of their prior chances in the whole mixture."""
+
+    values: Floats
+    logs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """A prior of (unknown − `centre`) / `unit`."""
+
+    densities: Floats
+    points: list[Points]
+    #: The prior's components, in the order of those two. It leaves out those without weight.
+    places: list[int]
+    size: int
+
+    @classmethod
+    def of(cls, prior: Prior, centre: float = 0.0, unit: float = 1.0) -> Self:
+        parts = components(prior)
+        total, rows, points = math.fsum(part.weight for part in parts), {}, {}
+        for place, part in enumerate(parts):
+            log_weight = math.log(part.weight / total) if part.weight else None
+            if log_weight is not None and isinstance(part, PointsPrior):
+                logs = log_weight + np.log(np.maximum(part.atoms.chances, 1e-300))
+                points[place] = Points((part.atoms.values - centre) / unit, logs)
+            elif log_weight is not None and isinstance(part, Continuous):
+                density = _truncated(part, centre, unit)
+                if (integral := _log_integral(density)) < _IMPOSSIBLE:
+                    pointer = f"/{place}" if isinstance(prior, list) else ""
+                    raise InputError.at(pointer, "is truncated so closely that no mass is left")
+                rows[place] = [*density, log_weight - integral]
+        table = np.array(list(rows.values())).reshape(-1, _LOG_FACTOR + 1)
+        return cls(table, list(points.values()), [*rows, *points], len(parts))
+
+    def parts(self, data: Evidence, cuts: Floats = NO_CUTS, depth: float = DEPTH) -> list[Nodes]:
+        """Each of the `places` after the data. Its chances are scaled by the marginal likelihood.
+
+        No panel of a density crosses the `cuts`, which are values of the unknown.
+        """
+        smooth = [Nodes(*density_nodes(row, data, depth, cuts)) for row in self.densities]
+        return smooth + [Nodes(*point_nodes(*points, data)) for points in self.points]
+
+    def nodes(self, data: Evidence, cuts: Floats, order: int, depth: float = DEPTH) -> Nodes:
+        """The posterior, on at most `order` nodes between each two `cuts` of the mean outcome."""
+        inner = 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts
+        means, logs = joined(self.parts(data, inner, depth))
+        return Nodes(*thinned(means, logs, cuts, order))
+
+    @cached_property
+    def batch_points(self) -> Points:
+        """All points, thinned if they are many. Cells are narrowest in the tails."""
+        values, logs = np.empty((2, 0))
+        if self.points:
+            values, logs = map(np.concatenate, zip(*self.points, strict=True))
+        rising = np.argsort(values, kind="stable")
+        values, logs = values[rising], logs[rising]
+        if values.size <= _MOST_BATCH_POINTS:
+            return Points(values, logs)
+        angles = np.linspace(0, np.pi / 2, _MOST_BATCH_POINTS // ORDER + 1)[1:-1]
+        cuts = values[(values.size * np.sin(angles) ** 2).astype(int)]
+        return Points(*thinned(values, logs, cuts, ORDER))
+
+
+def joined(parts: list[Nodes]) -> Nodes:
+    """One normalised belief from a mixture's parts. It has no nodes if the data are impossible."""
+    return Nodes(*_normalised(*map(np.concatenate, zip(*parts, strict=True))))
+
+
+def _truncated(part: Continuous, centre: float, unit: float) -> Density:
+    density = part.density()
+    if part.family != "uniform" and (part.lower is not None or part.upper is not None):
+        low, high = (coordinate_of(density, limit) for limit in part.limits())
+        density = density._replace(low=low, high=high)
+    if (centre, unit) == (0, 1):
+        return density
+    return density._replace(shift=(density.shift - centre) / unit, stretch=density.stretch / unit)
+
+
+@kernel
+def _log_integral(density: Density) -> float:
+    panels = find_panels(density, Evidence(MEANS, 0.0, 0.0, False), DEPTH, np.empty(0))
+    if not len(panels):
+        return -np.inf
+    top = panels[:, LOG_MASS].max()
+    return top + math.log(np.exp(panels[:, LOG_MASS] - top).sum())
+
+
+@kernel
+def _normalised(means: Floats, logs: Floats) -> tuple[Floats, Floats]:
+    possible = np.flatnonzero(logs > _IMPOSSIBLE)
+    rising = possible[np.argsort(means[possible], kind="mergesort")]
+    means, logs = means[rising], logs[rising]
+    if logs.size:
+        logs -= logs.max()
+        logs -= math.log(np.exp(logs).sum())
+    return means, logs
+
+
+@kernel
+def read_density(row: Floats) -> tuple[Density, float]:
+    """A row of `Mixture.densities`."""
+    head = row[0], row[1], row[2], row[3], row[4]
+    return Density(*head, row[5], row[6], row[7], row[8], row[9]), row[_LOG_FACTOR]
+
+
+@kernel
+def density_nodes(row: Floats, data: Evidence, depth: float, cuts: Floats) -> tuple[Floats, Floats]:
+    """Mean outcomes, and the logs of prior chance times likelihood."""
+    density, factor = read_density(row)
+    panels = find_panels(density, data, depth, cuts)
+    means, logs = np.empty(len(panels) * ORDER), np.empty(len(panels) * ORDER)
+    for number, panel in enumerate(panels):
+        for node in range(ORDER):
+            at, v = number * ORDER + node, panel[START] + (panel[STOP] - panel[START]) * PLACES[node]
+            means[at] = mean_outcome(density, data.likelihood, v)
+            logs[at] = factor + panel[LOG_MASS] + np.log(panel[SHARES + node])
+            if abs(means[at]) > math.exp(LARGEST_LOG - 1e-9):
+                logs[at] += max(log_posterior(density, data, v)[1] - LARGEST_LOG, 0.0)
+    return means, logs
+
+
+@kernel
+def point_nodes(values: Floats, logs: Floats, data: Evidence) -> tuple[Floats, Floats]:
+    """The same for points. The logs are −∞ where the data are impossible."""
+    heights = np.empty_like(logs)
+    for point, value in enumerate(values):
+        log = np.log(value) if data.likelihood != MEANS else 0.0
+        log_rest = np.log1p(-value) if data.likelihood == BINARY else 0.0
+        heights[point] = logs[point] + log_likelihood(data, value, log, log_rest)
+    return 1 / values if data.likelihood == TIMES else values, heights
