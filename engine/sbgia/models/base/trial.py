@@ -14,6 +14,7 @@ from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.models.base.calibrated import Calibrated, Tabulated
 from sbgia.models.base.model import Model
+from sbgia.models.base.profile import ImaginedArm, Profile, learning_profile
 from sbgia.models.base.ranking import Anchored
 from sbgia.outcomes.family import Family
 from sbgia.validation import parse
@@ -54,6 +55,38 @@ class TrialModel(Model):
     def posterior_means(self, statistics: Floats) -> Floats:
         """Each posterior's expected outcome. Override it only for speed."""
         return np.array([self.after(column).expected_reward() for column in statistics.T])
+
+    def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
+        """What a fitted index is a function of, where there is no table.
+
+        It must depend on the belief alone, and not on how that is split into this model and the
+        statistics, since all arms share one fit. Override it for speed, and to add shapes.
+        """
+        beliefs = map(self.after, statistics.T)
+        sizes = [(b.expected_reward(), b.reward_spread(), b.outcome_scale()) for b in beliefs]
+        means, spreads, scales = np.array(sizes).T
+        noises = np.sqrt(np.maximum(scales**2 - spreads**2, 0))
+        return learning_profile(means, spreads, noises, [], sign, discount)
+
+    def imagine(
+        self,
+        statistics: Floats,
+        sites: Integers,
+        samples: int,
+        sign: int,
+        discount: float,
+        random: Generator,
+    ) -> ImaginedArm | None:
+        """A quicker way to FLGI's imagined pulls, if the model has one and indices are fitted.
+
+        Without it, truths come from `draw_parameters`, and each outcome is added to the statistics
+        for `profile`. Both ways must give nearly the same profile of one belief.
+        """
+        return None
+
+    def profile_seconds(self) -> float:
+        """Roughly the CPU time of one imagined pull's profile."""
+        return 1e-7
 
     def posterior_seconds(self) -> float:
         """Roughly the CPU time of one trial's quantile, or of preparing its draws."""
