@@ -18,6 +18,7 @@ from .models.base import Canonical as Canonical
 from .models.base import Model as Model
 from .models.base import Walk as Walk
 from .models.base.checks import check_model as check_model
+from .models.bayesian.model import BayesianModel as BayesianModel
 from .models.bernoulli import Bernoulli as Bernoulli
 from .models.categorical import Categorical as Categorical
 from .models.exponential import Exponential as Exponential
@@ -25,8 +26,10 @@ from .models.gaussian import Gaussian as Gaussian
 from .models.gaussian_t_prior.model import GaussianTPrior as GaussianTPrior
 from .models.gaussian_unknown_variance import GaussianUnknownVariance as GaussianUnknownVariance
 from .models.markov_chain.model import MarkovChain as MarkovChain
+from .models.negative_binomial import NegativeBinomial as NegativeBinomial
 from .models.poisson import Poisson as Poisson
 from .models.random_effects.model import GaussianRandomEffects as GaussianRandomEffects
+from .models.weibull import Weibull as Weibull
 from .trials.allocation.result import Allocation as Allocation
 from .trials.simulation.result import Simulation as Simulation
 from .validation import Fields as Fields

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
@@ -17,6 +17,7 @@ from sbgia.exact.scaled_beliefs import InverseGammaBelief
 from sbgia.models.base import Canonical
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.base.trial import TabulatedTrialModel
+from sbgia.models.shared.follow_up import FollowUp, TimeToEvent
 from sbgia.models.shared.tails import (
     LEAST_GAMMA,
     THIN,
@@ -26,30 +27,7 @@ from sbgia.models.shared.tails import (
 )
 from sbgia.outcomes.times import Times, time_at_risk
 from sbgia.sampling.inverses import log_gamma_quantiles
-from sbgia.validation import Count, Fields, NonNegative, Positive, parse
-
-
-class FollowUp(Fields):
-    """How long one patient was followed."""
-
-    time: NonNegative
-    event: bool = Field(True, description="False, or 0, if the time is censored.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _takes_0_and_1(cls, data: object) -> object:
-        if isinstance(data, dict) and data.get("event") in (0, 1):
-            return data | {"event": bool(data["event"])}
-        return data
-
-
-def _as_follow_up(outcome: object) -> object:
-    if isinstance(outcome, dict | FollowUp):
-        return outcome
-    try:
-        return parse(FollowUp, {"time": outcome})
-    except InputError as error:
-        raise ValueError(f"{error.problems[0].detail}, or an object with: time, event") from None
+from sbgia.validation import Count, Fields, NonNegative, Positive
 
 
 class ExponentialSummary(Fields):
@@ -74,9 +52,7 @@ class Exponential(TabulatedTrialModel):
         "observed": [72, 228, {"time": 100, "event": False}, 42],
         "discount": 0.9,
     }
-    Outcome = Annotated[
-        FollowUp, BeforeValidator(_as_follow_up, json_schema_input_type=NonNegative | FollowUp)
-    ]
+    Outcome = TimeToEvent
     Summary = ExponentialSummary
     martingale = True
 

@@ -15,8 +15,10 @@ from sbgia.models.gaussian import Gaussian
 from sbgia.models.gaussian_t_prior.model import GaussianTPrior
 from sbgia.models.gaussian_unknown_variance import GaussianUnknownVariance
 from sbgia.models.markov_chain.model import MarkovChain
+from sbgia.models.negative_binomial import NegativeBinomial
 from sbgia.models.poisson import Poisson
 from sbgia.models.random_effects.model import GaussianRandomEffects
+from sbgia.models.weibull import Weibull
 from sbgia.validation import unknown
 
 _BUILT_IN: tuple[type[Model], ...] = (
@@ -25,6 +27,8 @@ _BUILT_IN: tuple[type[Model], ...] = (
     GaussianUnknownVariance,
     Poisson,
     Exponential,
+    NegativeBinomial,
+    Weibull,
     Categorical,
     GaussianTPrior,
     GaussianRandomEffects,

@@ -1,8 +1,8 @@
 """A prior as data: one distribution, or a list that mixes several.
 
-    {"family": "logit_normal", "mu": -1, "sigma": 1}
-    [{"weight": 0.8, "family": "beta", "alpha": 19, "beta": 58},
-     {"weight": 0.2, "family": "uniform", "lower": 0, "upper": 1}]
+{"family": "logit_normal", "mu": -1, "sigma": 1}
+[{"weight": 0.8, "family": "beta", "alpha": 19, "beta": 58},
+ {"weight": 0.2, "family": "uniform", "lower": 0, "upper": 1}]
 """
 
 import math

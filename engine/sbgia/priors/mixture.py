@@ -160,7 +160,10 @@ def density_nodes(row: Floats, data: Evidence, depth: float, cuts: Floats) -> tu
     means, logs = np.empty(len(panels) * ORDER), np.empty(len(panels) * ORDER)
     for number, panel in enumerate(panels):
         for node in range(ORDER):
-            at, v = number * ORDER + node, panel[START] + (panel[STOP] - panel[START]) * PLACES[node]
+            at, v = (
+                number * ORDER + node,
+                panel[START] + (panel[STOP] - panel[START]) * PLACES[node],
+            )
             means[at] = mean_outcome(density, data.likelihood, v)
             logs[at] = factor + panel[LOG_MASS] + np.log(panel[SHARES + node])
             if abs(means[at]) > math.exp(LARGEST_LOG - 1e-9):

@@ -1,0 +1,12 @@
+"""A model from two functions: a prior, and the distribution of an outcome.
+
+| module         | job                                                          |
+| -------------- | ------------------------------------------------------------ |
+| `sample`       | the outcomes so far, in one canonical form                   |
+| `distribution` | what `outcome` returns, with the methods that it lacks       |
+| `axes`         | what `prior` returns, as a map from standard normal scores   |
+| `posterior`    | a fine product rule, zoomed onto the posterior               |
+| `placement`    | a few hundred nodes in its place, for the chain              |
+| `model`        | the class that users derive from                             |
+| `fields`       | a field that takes a prior as data, or a number              |
+"""

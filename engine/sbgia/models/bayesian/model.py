@@ -1,0 +1,70 @@
+"""The class that users derive from."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+from pydantic import Field
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats
+from sbgia.models.base import Model
+from sbgia.models.bayesian.axes import Axes
+from sbgia.models.bayesian.distribution import Distribution, Parameters
+from sbgia.models.bayesian.sample import Observation, Observed, Sample
+
+
+class BayesianModel(Model):
+    """An arm that is a prior and a likelihood. A subclass needs only `prior` and `outcome`."""
+
+    Outcome: ClassVar[Any] = Observation
+    Summary = Sample
+    martingale = True
+    #: Whether a trial treats outcomes as times to an event: censored, and tested by log-rank.
+    time_to_event: ClassVar[bool] = False
+
+    observed: Observed = Field(None, description="The outcomes so far.")
+
+    @abstractmethod
+    def prior(self) -> Mapping[str, Any]:
+        """The prior of each parameter, by name. Up to four may be unknown.
+
+        Each is a frozen SciPy distribution; a number, which fixes it; a prior as data, such as a
+        mixture; or a function of earlier parameters, as in `lambda mean: stats.expon(scale=mean)`.
+        """
+
+    @abstractmethod
+    def outcome(self, *parameters: Any, **named: Any) -> Any:
+        """The distribution of one outcome, given an array for each parameter, by name.
+
+        It is a frozen SciPy distribution, or any object with `mean()`, `cdf(y)`, and `logpmf(y)`
+        or `logpdf(y)`, which broadcast as SciPy's do. `var`, `ppf` and `logsf` are optional.
+        """
+
+    @cached_property
+    def _axes(self) -> Axes:
+        return Axes(self.prior())
+
+    def _distribution(self, parameters: Parameters) -> Distribution:
+        return Distribution(self.outcome, parameters)
+
+    def _sample(self) -> Sample:
+        return self.observed or Sample()
+
+    @classmethod
+    def summarise(cls, outcomes: Sequence[Any]) -> Sample:
+        return Sample.of(outcomes)
+
+    def updated(self, summary: Sample) -> Self:
+        pooled = self._sample().pooled(summary)
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return type(self)(**fields | {"observed": pooled if pooled.size() else None})
+
+    def start(self) -> Floats:
+        raise NotImplementedError
+
+    def step(self, states: Floats, time: int, uniforms: Floats) -> Floats:
+        raise NotImplementedError
+
+    def reward(self, states: Floats, time: int) -> Floats:
+        raise NotImplementedError

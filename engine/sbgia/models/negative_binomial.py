@@ -1,0 +1,40 @@
+"""Overdispersed counts, with any priors on their mean and their size."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy  # loads scipy.stats, which is slow to import, only on first use
+from pydantic import Field
+
+from sbgia.compiled import Floats
+from sbgia.models.bayesian.fields import PositiveParameter
+from sbgia.models.bayesian.model import BayesianModel
+from sbgia.validation import Count
+
+
+class NegativeBinomial(BayesianModel):
+    """Counts are negative binomial, with the variance mean + mean² / size."""
+
+    name = "negative_binomial"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {
+            "mean": {"family": "gamma", "shape": 3, "rate": 1.5},
+            "size": {"family": "log_normal", "mu": 0.5, "sigma": 0.6},
+        },
+        "observed": [0, 7, 0, 1],
+        "discount": 0.9,
+    }
+    Outcome = Count
+
+    mean: PositiveParameter = Field(description="The mean count: a prior, or a number.")
+    size: PositiveParameter = Field(
+        description="The smaller, the more counts vary: a prior, or a number."
+    )
+
+    def prior(self) -> dict[str, Any]:
+        return {"mean": self.mean, "size": self.size}
+
+    def outcome(self, mean: Floats, size: Floats) -> Any:
+        # Counts are Poisson by then, and a larger size would round the mean away.
+        size = np.minimum(size, 1e7 * mean)
+        return scipy.stats.nbinom(size, size / (size + mean))

@@ -1,0 +1,40 @@
+"""Times to an event whose hazard rises or falls, with any priors on their scale and their shape."""
+
+from typing import Any, ClassVar
+
+import scipy  # loads scipy.stats, which is slow to import, only on first use
+from pydantic import Field
+
+from sbgia.compiled import Floats
+from sbgia.models.bayesian.fields import PositiveParameter
+from sbgia.models.bayesian.model import BayesianModel
+from sbgia.models.shared.follow_up import TimeToEvent
+
+
+class Weibull(BayesianModel):
+    """A time outlasts t with the chance exp(−(t / scale)^shape). The reward is the mean time."""
+
+    name = "weibull"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {
+            "scale": {"family": "log_normal", "mu": 4.6, "sigma": 0.5},
+            "shape": {"family": "log_normal", "mu": 0.2, "sigma": 0.3, "lower": 0.5},
+        },
+        "observed": [72, 228, {"time": 100, "event": False}, 42],
+        "discount": 0.9,
+    }
+    Outcome = TimeToEvent
+    time_to_event = True
+
+    scale: PositiveParameter = Field(
+        description="The time by which 63% have had the event: a prior, or a number."
+    )
+    shape: PositiveParameter = Field(
+        description="Above 1 the hazard rises, and below 1 it falls: a prior, or a number."
+    )
+
+    def prior(self) -> dict[str, Any]:
+        return {"scale": self.scale, "shape": self.shape}
+
+    def outcome(self, scale: Floats, shape: Floats) -> Any:
+        return scipy.stats.weibull_min(shape, scale=scale)
