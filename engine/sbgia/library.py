@@ -80,10 +80,11 @@ def allocate(
 ) -> Allocation:
     """Each arm's probability for the next patient, to the same digits as `POST /allocation`.
 
+    The design's `model` is a name, or a class such as your own `BayesianModel`.
     `progress` is called with the share of the work done, and cancels it by raising.
     Bad input raises `InputError`.
     """
-    return compute_allocation(as_json(design), progress)
+    return compute_allocation(design_as_json(design), progress)
 
 
 def simulate(
@@ -91,15 +92,23 @@ def simulate(
 ) -> Simulation:
     """A design's operating characteristics, to the same digits as `POST /simulation`.
 
-    `progress` and bad input are treated as by `allocate`.
+    `model`, `progress` and bad input are treated as by `allocate`.
     """
-    return compute_simulation(as_json(design), progress)
+    return compute_simulation(design_as_json(design), progress)
 
 
 def _model_name(state: object) -> str:
     if not isinstance(state, Model):
         raise InputError.at("/state", "must be a model, such as sbgia.Bernoulli(alpha=2, beta=3)")
     return state.name
+
+
+def design_as_json(design: object) -> object:
+    """`as_json`, which leaves a class for `model` as it is."""
+    if isinstance(design, Mapping) and isinstance(model := design.get("model"), Model):
+        detail = f"must be the class {type(model).__name__} itself; its fields go in `state`"
+        raise InputError.at("/model", detail)
+    return as_json(design)
 
 
 def as_json(data: object) -> object:

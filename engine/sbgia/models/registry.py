@@ -1,9 +1,11 @@
 """The models that requests may name: those built in, and those that other packages plug in."""
 
+import itertools
 import logging
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import entry_points
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from sbgia.errors import InputError
 from sbgia.models.base import Model
@@ -36,6 +38,9 @@ _BUILT_IN: tuple[type[Model], ...] = (
 )
 
 _log = logging.getLogger(__name__)
+_unregistered: WeakValueDictionary[str, type[Model]] = WeakValueDictionary()
+_serial_numbers = itertools.count(1)
+_keys: WeakKeyDictionary[type[Model], str] = WeakKeyDictionary()
 
 
 @cache
@@ -52,6 +57,20 @@ def find_model(name: object) -> type[Model]:
     if name not in models:
         raise InputError.at("/model", unknown("model", name, models))
     return models[name]
+
+
+def model_key(model: type[Model]) -> str:
+    """The name of a registered model. Any other class gets a key that it shares with none."""
+    if registered_models().get(model.name) is model:
+        return model.name
+    key = _keys.setdefault(model, f"{model.name} #{next(_serial_numbers)}")
+    _unregistered[key] = model
+    return key
+
+
+def model_of_key(key: str) -> type[Model]:
+    """The model that has this `model_key`. An unregistered one is known only in its process."""
+    return _unregistered.get(key) or find_model(key)
 
 
 def _with_plugins(built_in: Mapping[str, type[Model]]) -> dict[str, type[Model]]:

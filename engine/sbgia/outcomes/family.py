@@ -36,6 +36,10 @@ class Family(ABC):
     binary: ClassVar[bool] = False
     #: Whether outcomes are times that may be censored; the statistics are events and time at risk.
     timed: ClassVar[bool] = False
+    #: Whether sums of `tally` are sufficient. If not, the model's `learn` keeps every outcome.
+    summed: ClassVar[bool] = True
+    #: Fields that a truth may leave out if the model has a field of that name.
+    known_to_model: ClassVar[tuple[str, ...]] = ()
 
     def measures_like(self, other: "Family") -> bool:
         """Whether two arms' outcomes, of the same model, can be compared."""

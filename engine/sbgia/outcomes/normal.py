@@ -34,6 +34,7 @@ class Normal(Family):
     """The parameters are the mean and the sd."""
 
     Truth: ClassVar[type[Fields]] = NormalTruth
+    known_to_model = ("sd",)
 
     centre: float
     #: The default of a truth's `sd`, if the model takes it as known.

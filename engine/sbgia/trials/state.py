@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbgia.compiled import Booleans, Floats, Integers, kernel
+from sbgia.models.base.trial import with_rows
 from sbgia.monitor import checkpoint
 from sbgia.outcomes.family import Family
 from sbgia.trials.design.trial import TrialArm
@@ -23,7 +24,8 @@ class TrialState:
     """Arrays are [arm, trial]. A trial without an open arm has ended."""
 
     def __init__(self, arms: Sequence[TrialArm], trials: int) -> None:
-        self._families = tuple(arm.belief.family() for arm in arms)
+        self._models = [arm.belief for arm in arms]
+        self._families = tuple(model.family() for model in self._models)
         self.open = np.ones((len(arms), trials), dtype=bool)
         self.close(np.array([[arm.closed] for arm in arms]))
         self.counts = np.zeros(self.open.shape, dtype=np.int64)
@@ -39,10 +41,18 @@ class TrialState:
     def learn(self, patients: Patients, now: int) -> None:
         """Take in what has become known. A replaced outcome must leave no rounding error behind."""
         if patients.is_revised(self._known_at, now):
-            self.sufficient_statistics[:], self._known_at = 0.0, 0
-        news = patients.observed(self._known_at, now)
-        self.sufficient_statistics += sufficient_statistics(self._families, news)
-        self._known_at = now
+            self._known_at = 0
+            for model, statistics in zip(self._models, self.sufficient_statistics, strict=True):
+                statistics[:] = model.forget(statistics)
+        news, self._known_at = patients.observed(self._known_at, now), now
+        if self._families[0].summed:  # What `learn` does, for all arms in one pass.
+            self.sufficient_statistics += sufficient_statistics(self._families, news)
+            return
+        for arm, model in enumerate(self._models):
+            before = self.sufficient_statistics[arm]
+            after = model.learn(before, news.values, news.sites, news.events, news.arms == arm)
+            self.sufficient_statistics = with_rows(self.sufficient_statistics, len(after))
+            self.sufficient_statistics[arm] = after
 
     def close(self, arms: Booleans) -> None:
         """Close the arms that are marked, in every trial or as [arm, trial]."""

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from sbgia.errors import InputError
 from sbgia.indices.request import request_type
 from sbgia.methods.registry import METHODS, methods_for
 from sbgia.models.base import Model
@@ -56,7 +55,7 @@ class RequestSchemas:
 
     def __init__(self, requests: Iterable[Any]) -> None:
         models = registered_models().values()
-        families = {model: _family(model) for model in models if issubclass(model, TrialModel)}
+        families = {model: model.family_type() for model in models if issubclass(model, TrialModel)}
         kinds = [*requests, Design, ArmDesign, *map(request_type, models), *METHODS.values()]
         kinds += [family.Truth for family in families.values()]
         # One pass over all of them keeps apart any classes that share a name.
@@ -118,7 +117,7 @@ class RequestSchemas:
         automatic = self._name(f"Auto{first.__name__}", schema)
         self._of(request_type(model))["properties"]["method"]["anyOf"].append(automatic)
 
-    def _forms(self, model: type[TrialModel], family: Family) -> _Forms:
+    def _forms(self, model: type[TrialModel], family: type[Family]) -> _Forms:
         fields = self._of(request_type(model))["properties"]
         # An arm's state is laid over the design's. Either may lack any field, and a default that
         # a generated client filled in would hide the design's value.
@@ -132,7 +131,8 @@ class RequestSchemas:
         ]
         if model.site_fields(1) is not None:
             outcomes = [self._with_named_site(outcome) for outcome in outcomes]
-        truth = self._of(family.Truth) | {"required": _required_of_a_truth(family)}
+        truth, known = self._of(family.Truth), model.model_fields.keys() & family.known_to_model
+        truth = truth | {"required": [n for n in truth.get("required", []) if n not in known]}
         return _Forms(
             model.name,
             self._name(f"{model.__name__}State", state),
@@ -187,19 +187,6 @@ def _design_for(forms: _Forms) -> Json:
             "arms": {"items": {"properties": arm}},
         }
     }
-
-
-def _family(model: type[TrialModel]) -> Family:
-    return model.model_validate(model.example.get("state", {})).family()
-
-
-def _required_of_a_truth(family: Family) -> list[str]:
-    """A family may fill in fields that its `Truth` requires, such as a known sd."""
-    try:
-        family.truth({})
-    except InputError as error:
-        return [problem.pointer[1:] for problem in error.problems if problem.pointer]
-    return []
 
 
 def _amend_fields(schema: Json) -> None:

@@ -9,7 +9,7 @@ from sbgia.errors import InputError
 from sbgia.models.base import Model
 from sbgia.models.base.trial import as_trial_model
 from sbgia.outcomes.categories import Categories
-from sbgia.validation import as_input_error, parse
+from sbgia.validation import as_input_error
 from sbgia_service.files.cells import Cell, code_key, missing_keys, quoted
 from sbgia_service.files.codes import missing_advice, refuse_codes
 from sbgia_service.files.columns import Column
@@ -25,11 +25,10 @@ class Measure:
 
     def __init__(self, model: type[Model]) -> None:
         model = as_trial_model(model)
-        # Every belief of a model has the same kind of family, so its example will do.
-        family = parse(model, model.example.get("state", {})).family()
+        family = model.family_type()
         self.binary = family.binary
         self.timed = family.timed
-        self.categorical = isinstance(family, Categories)
+        self.categorical = issubclass(family, Categories)
         self.clustered = model.site_fields(1) is not None
         self._name, self._outcome = model.name, TypeAdapter(model.Outcome)
 

@@ -18,6 +18,7 @@ from sbgia.validation import Json
 from sbgia_service.trial.designs import as_stated, parsed, site_number
 from sbgia_service.trial.events import DesignChange, Enrolment, Event, Unblinding, sets_outcome
 from sbgia_service.trial.log import Secret
+from sbgia_service.trial.own_model import with_model
 
 
 def analyse_log(
@@ -55,7 +56,7 @@ def record_of(events: list[Event]) -> TrialRecord:
 
 def _simulated_critical_value(given: Json) -> float | None:
     """What `sbgia simulate` gives, if the design has what that needs and it does not take long."""
-    design: Json = given | {"compare": []}
+    design: Json = with_model(given) | {"compare": []}
     try:
         plan = plan_simulation(design)
     except InputError:

@@ -7,6 +7,7 @@ from typing import Protocol
 import sbgia
 from sbgia.trials.allocation.result import Allocation
 from sbgia.validation import Json
+from sbgia_service.trial.own_model import model_of
 
 
 class Service(Protocol):
@@ -19,10 +20,12 @@ def ask(service: Service | None, design: Json, data: Json, cluster: str | None) 
     """The allocation for a patient at that site, given each arm's data."""
     arms = [arm | data[arm["name"]] for arm in design["arms"]]
     request = design | {"arms": arms, "cluster": cluster}
-    return _in_process(json.dumps(request)) if service is None else service.allocation(request)
+    if service is None:
+        return _in_process(model_of(design), json.dumps(request))
+    return service.allocation(request)
 
 
 @lru_cache(256)
-def _in_process(request: str) -> Allocation:
+def _in_process(model: type, request: str) -> Allocation:
     """A block asks the same for each of its patients."""
-    return sbgia.allocate(json.loads(request))
+    return sbgia.allocate(json.loads(request) | {"model": model})

@@ -7,22 +7,24 @@ from functools import lru_cache
 from typing import Any, cast
 
 from sbgia import InputError
-from sbgia.library import as_json
+from sbgia.library import design_as_json
+from sbgia.models.base import Model
 from sbgia.outcomes.categories import Categories
 from sbgia.trials.design.conflicts import misplaced_data
 from sbgia.trials.design.fields import USUAL_LEVEL
 from sbgia.trials.design.trial import Trial, parse_trial, same_name
 from sbgia.validation import Json, unknown
 from sbgia_service.trial.events import DesignChange
+from sbgia_service.trial.own_model import given_model, model_of
 
 
 def parsed(design: Json) -> Trial:
-    return _parsed(json.dumps(design))
+    return _parsed(model_of(design), json.dumps(design))
 
 
 @lru_cache(16)
-def _parsed(design: str) -> Trial:
-    return parse_trial(json.loads(design))
+def _parsed(model: type[Model], design: str) -> Trial:
+    return parse_trial(json.loads(design) | {"model": model})
 
 
 def site_number(design: Json, cluster: str | None) -> int:
@@ -40,8 +42,9 @@ def design_change(design: Mapping[str, Any], reason: str | None = None) -> Desig
 
     With a `reason` it is an amendment.
     """
-    given = cast(Json, as_json(design))
-    trial = parse_trial(given | {"compare": []} if isinstance(given, dict) else given)
+    given = cast(Json, design_as_json(design))
+    trial = parse_trial(_to_run(given) if isinstance(given, dict) else given)
+    given = given | {"model": trial.design.model}
     if trial.rules[0].can_be_certain(len(trial.open_arms)) and not trial.design.allow_deterministic:
         raise InputError.at(
             "/rule",
@@ -53,6 +56,14 @@ def design_change(design: Mapping[str, Any], reason: str | None = None) -> Desig
     running["test"]["alpha"] = running["test"]["alpha"] or USUAL_LEVEL
     fields: Json = {"kind": "amend", "reason": reason} if reason else {"kind": "init"}
     return DesignChange(given=given, design=running, design_hash=trial.hash(), **fields)
+
+
+def _to_run(given: Json) -> Json:
+    """An amendment may call the ledger's own class by its name."""
+    own = given_model()
+    return (
+        given | {"compare": []} | ({"model": own} if own and given.get("model") == own.name else {})
+    )
 
 
 def as_stated(given: Json) -> Trial:

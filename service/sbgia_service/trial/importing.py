@@ -6,7 +6,6 @@ from pathlib import Path
 
 from sbgia import InputError
 from sbgia.errors import Problem
-from sbgia.models.registry import find_model
 from sbgia.validation import Json
 from sbgia_service.files import outcomes as files
 from sbgia_service.files.categories import as_categories
@@ -15,6 +14,7 @@ from sbgia_service.files.options import ReadingOptions as ReadingOptions
 from sbgia_service.trial.designs import category_scores
 from sbgia_service.trial.events import OutcomeChange
 from sbgia_service.trial.outcomes import as_stored, is_news
+from sbgia_service.trial.own_model import model_of
 from sbgia_service.trial.transaction import LedgerTransaction
 
 
@@ -37,7 +37,7 @@ class Imported:
 def read_file(design: Json, path: Path, options: ReadingOptions) -> files.Reading:
     if options.id is None:
         raise InputError.at("/id", "must name the column of the patients' identifiers")
-    reading = files.read_outcomes(path, find_model(design["model"]), options, for_ledger=True)
+    reading = files.read_outcomes(path, model_of(design), options, for_ledger=True)
     if scores := category_scores(design):
         patients, note = as_categories(scores, options.categories, reading.patients)
         return replace(reading, patients=patients, notes=[*reading.notes, note])

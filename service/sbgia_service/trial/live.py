@@ -6,7 +6,7 @@ import getpass
 import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -21,11 +21,13 @@ from sbgia_service.trial.errors import VerificationError
 from sbgia_service.trial.events import Enrolment, Unblinding
 from sbgia_service.trial.export import as_csv
 from sbgia_service.trial.log import Log
+from sbgia_service.trial.own_model import check_own, model_of, using
 from sbgia_service.trial.sqlite_store import SqliteStore, save_copy
 from sbgia_service.trial.status import Status, status
 from sbgia_service.trial.transaction import LedgerTransaction, plain_reason, writing
 
 if TYPE_CHECKING:
+    from sbgia.models.base import Model
     from sbgia.trials.analysis.result import Analysis
     from sbgia_service.files.options import ReadingOptions
     from sbgia_service.trial.importing import Imported
@@ -35,13 +37,20 @@ class LiveTrial:
     """A ledger, which threads and processes may share. Each call is one durable transaction.
 
     Probabilities come from `client`, or else from this process. `user` is by default the login.
+    `model` is the class of the design's model, which is needed unless that is installed.
     """
 
     def __init__(
-        self, ledger: str | PathLike[str], *, client: Service | None = None, user: str | None = None
+        self,
+        ledger: str | PathLike[str],
+        *,
+        client: Service | None = None,
+        user: str | None = None,
+        model: type[Model] | None = None,
     ) -> None:
         self._store = SqliteStore(Path(ledger).absolute())
         self._client, self._user = client, user or _login()
+        self._model = None if model is None else check_own(model)
 
     @classmethod
     def create(
@@ -52,16 +61,21 @@ class LiveTrial:
         client: Service | None = None,
         user: str | None = None,
     ) -> Self:
-        """Start a ledger, with a secret seed from the system. No file is ever overwritten."""
+        """Start a ledger, with a secret seed from the system. No file is ever overwritten.
+
+        The design's `model` may be a class. The ledger keeps only its name.
+        """
         from sbgia_service.trial.designs import design_change, warn_of_data
 
         change, trial = design_change(design), cls(ledger, client=client, user=user)
-        with SqliteStore(Path(ledger)).creating(secrets.token_bytes(32)) as records:
-            first = LedgerTransaction(records, trial._user)
-            first.log.head = 0, ""
-            first.write(change)
-            first.commit()
-        warn_of_data(change)
+        trial._model = None if isinstance(design["model"], str) else check_own(design["model"])
+        with using(trial._model):
+            with SqliteStore(Path(ledger)).creating(secrets.token_bytes(32)) as records:
+                first = LedgerTransaction(records, trial._user)
+                first.log.head = 0, ""
+                first.write(change)
+                first.commit()
+            warn_of_data(change)
         return trial
 
     def enrol(self, patient: str, cluster: str | None = None) -> Assignment:
@@ -87,7 +101,9 @@ class LiveTrial:
 
         with self._reading() as ledger:
             design = ledger.state.design
-        reading, source = read_file(design, Path(file), options), printable(Path(file).name, 200)
+        with using(self._model):
+            reading = read_file(design, Path(file), options)
+        source = printable(Path(file).name, 200)
         with self._writing("import", source) as ledger:
             imported = import_reading(ledger, reading, source)
             if dry_run:
@@ -119,9 +135,16 @@ class LiveTrial:
         """
         from sbgia_service.trial import designs
 
-        given = None if design is None else designs.design_change(design).given
+        with using(self._model):
+            given = None if design is None else designs.design_change(design).given
         with self._writing() as ledger:
             state, names = ledger.state, [close] if isinstance(close, str) else list(close)
+            if (
+                design
+                and isinstance(new := design["model"], type)
+                and new is not model_of(state.design)
+            ):
+                raise InputError.at("/model", f'must stay the class of "{state.design["model"]}"')
             names += designs.left_closed(state.design, given) if given else []
             given = designs.with_closed(given or state.given, names)
             change = designs.design_change(given, plain_reason(reason))
@@ -130,7 +153,8 @@ class LiveTrial:
                 raise InputError.at("", "the amendment changes nothing")
             designs.check_amendment(state.design, change.design, state.enrolled)
             ledger.write(change)
-        designs.warn_of_data(change)
+        with using(self._model):
+            designs.warn_of_data(change)
 
     def status(self, *, unblinded: bool = False) -> Status:
         """Counts; by arm only if `unblinded`, which is logged."""
@@ -150,12 +174,15 @@ class LiveTrial:
         progress: Callable[[float], None] | None = None,
     ) -> audit.Verification:
         """Raise `VerificationError` unless the ledger is intact and still holds the hash `head`."""
-        with self._store.reading() as records:
+        with using(self._model), self._store.reading() as records:
             entries, _ = audit.check_state(Log(records), records)
         if head is not None and head.strip().lower() not in (entry.hash for entry in entries):
             cause = "entries were removed or rewritten, or this is an older copy or another trial"
             raise VerificationError(None, f"no entry has the given head hash: {cause}")
-        recomputed = audit.recompute(entries, self._client, Monitor(progress)) if recompute else 0
+        with using(self._model):
+            recomputed = (
+                audit.recompute(entries, self._client, Monitor(progress)) if recompute else 0
+            )
         assignments = sum(isinstance(entry.event, Enrolment) for entry in entries)
         return audit.Verification(len(entries), assignments, recomputed, entries[-1].hash)
 
@@ -165,9 +192,10 @@ class LiveTrial:
         """Estimates, the design's test and the re-randomisation test. It is logged."""
         from sbgia_service.trial.analysis import analyse_log
 
-        with self._store.reading() as records:
-            entries, _ = audit.check_state(log := Log(records), records)
-        result = analyse_log([entry.event for entry in entries], log.secret, reruns, progress)
+        with using(self._model):
+            with self._store.reading() as records:
+                entries, _ = audit.check_state(log := Log(records), records)
+            result = analyse_log([entry.event for entry in entries], log.secret, reruns, progress)
         with self._writing() as ledger:
             reruns = result.rerandomisation.reruns
             ledger.write(Unblinding(kind="analyse", through=len(entries), reruns=reruns))
@@ -178,7 +206,7 @@ class LiveTrial:
 
         No file is ever overwritten.
         """
-        with self._store.reading() as records:
+        with using(self._model), self._store.reading() as records:
             entries, _ = audit.check_state(Log(records), records)
             save_copy(records, Path(copy))
         return entries[-1].hash
@@ -188,10 +216,10 @@ class LiveTrial:
         with self._writing() as ledger:
             ledger.rebuild()
 
-    def _writing(
-        self, command: str = "", source: str | None = None
-    ) -> AbstractContextManager[LedgerTransaction]:
-        return writing(self._store, self._user, command, source)
+    @contextmanager
+    def _writing(self, command: str = "", source: str | None = None) -> Iterator[LedgerTransaction]:
+        with using(self._model), writing(self._store, self._user, command, source) as ledger:
+            yield ledger
 
     @contextmanager
     def _reading(
@@ -200,7 +228,7 @@ class LiveTrial:
         if logged_as:
             with self._writing() as ledger:
                 ledger.write(Unblinding(kind=logged_as, reason="unblinded"))
-        with self._store.reading() as records:
+        with using(self._model), self._store.reading() as records:
             yield LedgerTransaction(records, self._user)
 
 

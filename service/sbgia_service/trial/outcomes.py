@@ -3,12 +3,12 @@
 from typing import Any
 
 from sbgia import InputError
-from sbgia.models.registry import find_model
 from sbgia.validation import Json
 from sbgia_service.files.cells import USUAL_MISSING, name_key
 from sbgia_service.files.outcomes import parse_outcome
 from sbgia_service.trial.designs import category_scores
 from sbgia_service.trial.events import OutcomeChange, Withdrawal
+from sbgia_service.trial.own_model import model_of
 from sbgia_service.trial.state import Patient
 from sbgia_service.trial.transaction import LedgerTransaction, plain_reason
 
@@ -68,7 +68,7 @@ def is_news(ledger: LedgerTransaction, patient: Patient, new: Json) -> bool:
 def _typed(ledger: LedgerTransaction, value: object, censored: bool) -> Json | None:
     if value is None or name_key(str(value)) in USUAL_MISSING:
         return None
-    model = find_model(ledger.state.design["model"])
+    model = model_of(ledger.state.design)
     try:
         outcome = parse_outcome(str(value), model, censored)
     except InputError:

@@ -5,12 +5,12 @@ Each method answers for many trials at once: this belief, updated by each column
 """
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, Self, get_type_hints
 
 import numpy as np
 from numpy.random import Generator
 
-from sbgia.compiled import Floats, Integers
+from sbgia.compiled import Booleans, Floats, Integers
 from sbgia.errors import InputError
 from sbgia.models.base.calibrated import Calibrated, Tabulated
 from sbgia.models.base.model import Model
@@ -26,6 +26,30 @@ class TrialModel(Model):
     @abstractmethod
     def family(self) -> Family:
         """The kind of outcome."""
+
+    @classmethod
+    def family_type(cls) -> type[Family]:
+        """What is known of outcomes without a belief. By default, what `family` says it returns."""
+        return get_type_hints(cls.family).get("return", Family)
+
+    def learn(
+        self,
+        statistics: Floats,
+        outcomes: Floats,
+        sites: Integers,
+        events: Booleans | bool = True,
+        seen: Booleans | bool = True,
+    ) -> Floats:
+        """New statistics, with those `outcomes` [patient, trial] taken in that are `seen`.
+
+        Unless the family is `summed`, the result may have more rows. Further rows of zeros
+        change no belief, so `with_rows` can make two results fit.
+        """
+        return statistics + (self.family().tally(outcomes, sites, events) * seen).sum(axis=1)
+
+    def forget(self, statistics: Floats) -> Floats:
+        """Statistics of no outcomes, before much the same ones are learnt again."""
+        return np.zeros_like(statistics)
 
     @abstractmethod
     def draw_parameters(self, statistics: Floats, draws: int, random: Generator) -> Floats:
@@ -139,8 +163,24 @@ class InterpolatedTrialModel(TrialModel, Calibrated):
         """Each posterior's `reward_spread`, the unit of its bonus."""
 
 
-def as_trial_model(model: type[Model]) -> type[TrialModel]:
+def with_rows(statistics: Floats, rows: int) -> Floats:
+    """Statistics [… statistic, trial] with at least that many rows. Only growth copies them."""
+    *outer, present, trials = statistics.shape
+    if present >= rows:
+        return statistics
+    grown = np.zeros((*outer, rows, trials))
+    grown[..., :present, :] = statistics
+    return grown
+
+
+def as_trial_model(model: object) -> type[TrialModel]:
     """The same model, or an `InputError` if its pulls are not patients."""
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        raise InputError.at(
+            "/model", "must be a model's name, or a subclass of sbgia.BayesianModel"
+        )
     if not issubclass(model, TrialModel):
         raise InputError.at("/model", f"{model.name} is not a model of patients' outcomes")
+    if missing := sorted(model.__abstractmethods__):
+        raise InputError.at("/model", f"{model.name} must define: {', '.join(missing)}")
     return model

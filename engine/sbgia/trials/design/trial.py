@@ -17,7 +17,7 @@ from sbgia.indices.problem import require_same_version, rounded
 from sbgia.indices.request import IndexRequest, request_type
 from sbgia.models.base import Model
 from sbgia.models.base.trial import TrialModel, as_trial_model
-from sbgia.models.registry import find_model
+from sbgia.models.registry import find_model, model_key, model_of_key
 from sbgia.outcomes.family import Family
 from sbgia.trials.design.fields import ARM_DATA, USUAL_LEVEL, ArmDesign, Design, Role, fields_of
 from sbgia.trials.design.format import check_format
@@ -56,7 +56,8 @@ class TrialArm:
     @cached_property
     def key(self) -> str:
         """The same for arms of the very same belief."""
-        return f"{self.belief.name} {self.belief.version} {self.belief.model_dump_json()}"
+        model = model_key(type(self.belief))
+        return f"{model} {self.belief.version} {self.belief.model_dump_json()}"
 
     @cached_property
     def likeness(self) -> str:
@@ -150,7 +151,8 @@ class Trial:
 
     def problem(self, design: Json) -> Json:
         """The part of a problem from which `read_trial` makes a trial of that design."""
-        return {"design": design, "model_version": self.arms[0].belief.version}
+        model = type(self.arms[0].belief)
+        return {"design": design | {"model": model_key(model)}, "model_version": model.version}
 
     def hash(self) -> str:
         """Names the trial that would run, whatever its data or a simulation's assumptions."""
@@ -167,11 +169,15 @@ def hash_design(resolved: Json) -> str:
 
 
 def parse_trial(data: object, pause: Pause = no_pause) -> Trial:
-    """Validate a design, or raise `InputError`."""
+    """Validate a design, or raise `InputError`. Its `model` is a name or a class."""
+    own = None
     if isinstance(data, dict):
         _explain_unknown_fields(data)
+        if isinstance(data.get("model"), type):
+            own = as_trial_model(data["model"])
+            data = data | {"model": own.name}
     design = parse(Design, data)
-    model = as_trial_model(find_model(design.model))
+    model = own or as_trial_model(find_model(design.model))
     _check_names(design, model)
     arms = []
     for place in range(len(design.arms)):
@@ -187,7 +193,8 @@ def parse_trial(data: object, pause: Pause = no_pause) -> Trial:
 
 def read_trial(problem: Json, pause: Pause = no_pause) -> Trial:
     """The trial of a problem, which another process may have planned."""
-    trial = parse_trial(problem["design"], pause)
+    design = problem["design"]
+    trial = parse_trial(design | {"model": model_of_key(design["model"])}, pause)
     require_same_version(problem, type(trial.arms[0].belief))
     return trial
 
