@@ -149,7 +149,8 @@ def log_likelihood(data: Evidence, unknown: float, log: float, log_rest: float) 
         return -count * (unknown - total / count) ** 2 / 2 if count else 0.0
     if data.likelihood == BINARY:
         height = total * (log - math.log(total / count)) if total else 0.0
-        if rest := count - total:
+        rest = count - total
+        if rest:
             height += rest * (log_rest - math.log(rest / count))
         return height
     events, exposure = (total, count) if data.likelihood == COUNTS else (count, total)

@@ -81,7 +81,8 @@ def _extend(density: Density, data: Evidence, points: Floats, size: int, depth: 
             rest = height + math.log(step)
             if rest < mass - depth and rest + log_mean < moment - depth:
                 break
-            if (more := _insert(density, data, points, size, v + side * step)) == size:
+            more = _insert(density, data, points, size, v + side * step)
+            if more == size:
                 break
             size = more
     return size
