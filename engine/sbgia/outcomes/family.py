@@ -62,6 +62,10 @@ class Family(ABC):
     def true_mean(self, truth: Any) -> float:
         return float(self.parameters(truth, 1, np.random.default_rng(0))[0, 0])
 
+    def can_move(self, truth: Any, shift: float) -> bool:
+        """Whether `draw` can shift this truth's mean so far, given that `mean_range` allows it."""
+        return True
+
     def mean_range(self) -> tuple[float, float]:
         """The means that a truth can have."""
         return -math.inf, math.inf
@@ -80,6 +84,10 @@ class Family(ABC):
     def draw(self, parameters: Floats, sites: Integers, shift: Floats, random: Generator) -> Floats:
         """An outcome for each entry of `sites`, with the mean moved by `shift`. They broadcast."""
 
+    def possible(self, outcomes: Floats, events: Booleans) -> Booleans:
+        """Which of these can occur, where the model's `Outcome` type cannot tell."""
+        return np.ones(outcomes.shape, dtype=bool)
+
     def value(self, outcomes: Floats) -> Floats:
         """What outcomes are worth, in outcome units."""
         return outcomes
@@ -94,6 +102,11 @@ class Family(ABC):
     def size(self) -> int:
         """How many statistics there are."""
         return len(self.tally(np.zeros(1), np.zeros(1, dtype=np.int64)))
+
+    @cached_property
+    def room(self) -> int:
+        """How many statistics a trial keeps, besides any outcomes."""
+        return self.size
 
     def empty_statistics(self, trials: int) -> Floats:
         return np.zeros((self.size, trials))

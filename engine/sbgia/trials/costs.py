@@ -71,5 +71,5 @@ def setup_seconds(policy: Policy, pause: Pause = no_pause) -> float:
 
 def batch_size(policy: Policy, patients: int) -> int:
     """Trials that fit in memory together. It is the same for all rules, as they share patients."""
-    tallied = PATIENTS_AT_ONCE * policy.trial.family.size
+    tallied = max(PATIENTS_AT_ONCE * policy.trial.family.size, policy.trial.family.room // 2)
     return max(1, min(500, 2**21 // (max(patients, tallied) * (len(policy.trial.arms) + 4))))

@@ -18,6 +18,7 @@ import numpy as np
 
 from sbgia.compiled import Booleans, Floats, Integers, kernel
 from sbgia.outcomes.family import Family, PooledFamily, ratio
+from sbgia.trials.design.trial import Trial
 from sbgia.trials.patients import Observations
 from sbgia.trials.state import sum_by_arm
 
@@ -28,6 +29,21 @@ _ROUNDING = 1e-13
 def estimates(family: Family, data: Observations, arms: int) -> Floats:
     """Each arm's mean outcome; for times, its time at risk per event."""
     return _counts_and_means(family, data, arms)[1]
+
+
+def arm_estimates(trial: Trial, data: Observations) -> Floats:
+    """`estimates`, but the posterior median of the mean for times that need not be exponential.
+
+    If such times are censored, the time at risk per event can be several times their mean.
+    """
+    family, trials = trial.family, data.arms.shape[1]
+    found, sites = estimates(family, data, len(trial.arms)), np.zeros(trials, dtype=np.int64)
+    for place, arm in enumerate(trial.arms if family.timed and not family.summed else []):
+        news = data.values, data.sites, data.events, data.arms == place
+        learnt = arm.belief.learn(family.empty_statistics(trials), *news)
+        medians = arm.belief.mean_quantile(learnt, sites, 0.5)
+        found[place] = np.where(np.isnan(found[place]), np.nan, medians)
+    return found
 
 
 def compare(

@@ -104,6 +104,7 @@ def check_amendment(old: Json, new: Json, enrolled: int) -> None:
         raise InputError.at("/clusters", "must begin with the present sites")
     first, second = (parsed(design).arms[0].prior.family() for design in (old, new))
     if not sites and not first.measures_like(second):
-        raise InputError.at("/state", "must keep the outcomes' scores")
+        what = "scores" if first.summed else "distribution under each truth"
+        raise InputError.at("/state", f"must keep the outcomes' {what}")
     if new["patients"] and new["patients"] < enrolled:
         raise InputError.at("/patients", f"must be at least the {enrolled:,} already enrolled")

@@ -1,10 +1,17 @@
-"""An arm's running summary. Its sums are fractions, so neither order nor a correction shows."""
+"""An arm's running summary, in which neither order nor a correction shows.
 
+Its sums are fractions. For a model that no sums suffice for, they are the outcomes themselves.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
 
+from sbgia import InputError
+from sbgia.models.base.trial import TrialModel
+from sbgia.models.bayesian.sample import Sample
 from sbgia.trials.patients import Observations
 from sbgia.trials.state import sufficient_statistics
 from sbgia.validation import Json
@@ -20,6 +27,8 @@ def summed(
     Data that no allocation could use are refused here.
     """
     prior = next(each.prior for each in parsed(design).arms if each.name == arm)
+    if not prior.family().summed:
+        return _listed(prior, sums, added, removed)
 
     # Outcomes that are removed are summed as a second arm.
     rows = [
@@ -35,3 +44,26 @@ def summed(
     summary = prior.summary_of(np.array(exact, dtype=float))
     prior.updated(summary)
     return list(map(str, exact)), summary.model_dump(mode="json")
+
+
+def _listed(
+    prior: TrialModel, texts: Sequence[str], added: list[Patient], removed: list[Patient]
+) -> tuple[list[str], Json]:
+    """Each outcome is a text with all its digits, and a "+" after it if it is censored."""
+    new, old = ([each.outcome for each in side if each.outcome] for side in (added, removed))
+    values = np.array([each["value"] for each in new], dtype=float)
+    events = np.array([not each["censored"] for each in new], dtype=bool)
+    if new and not (possible := prior.family().possible(values, events)).all():
+        name = [each.name for each in added if each.outcome][int(possible.argmin())]
+        cause = f"the model {prior.name} rules out under this prior"
+        raise InputError.at("", f'"{name}" would have an outcome that {cause}')
+    kept = sorted((Counter([*texts, *map(_text, new)]) - Counter(map(_text, old))).elements())
+    sample = Sample(
+        values=[float(text) for text in kept if text[-1] != "+"],
+        censored=[float(text[:-1]) for text in kept if text[-1] == "+"],
+    )
+    return kept, sample.model_dump(mode="json")
+
+
+def _text(outcome: Json) -> str:
+    return repr(float(outcome["value"]) + 0.0) + "+" * outcome["censored"]

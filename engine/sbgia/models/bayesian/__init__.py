@@ -7,6 +7,10 @@
 | `axes`         | what `prior` returns, as a map from standard normal scores   |
 | `posterior`    | a fine product rule, zoomed onto the posterior               |
 | `placement`    | a few hundred nodes in its place, for the chain              |
+| `clouds`       | many trials' posteriors, as weighted nodes that follow them  |
+| `imagined`     | FLGI's imagined pulls, from those clouds                     |
+| `family`       | truths by name, their outcomes, and how their means move     |
+| `trials`       | what the model does in trials, from those three              |
 | `model`        | the class that users derive from                             |
 | `fields`       | a field that takes a prior as data, or a number              |
 """

@@ -32,6 +32,7 @@ class Distribution:
         self._given = _guarded("", outcome, **parameters)
         #: Whether outcomes have chances, as counts do, and not a density.
         self.is_discrete = self._is_discrete()
+        self.has_variance = self._has("var")
         density = ("logpmf", "pmf") if self.is_discrete else ("logpdf", "pdf")
         self._density = next(filter(self._has, density), "")
         if not (self._density and self._has("mean") and self._has("cdf")):

@@ -8,13 +8,14 @@ from pydantic import Field
 
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats
-from sbgia.models.base import Model
 from sbgia.models.bayesian.axes import Axes
+from sbgia.models.bayesian.clouds import Belief
 from sbgia.models.bayesian.distribution import Distribution, Parameters
 from sbgia.models.bayesian.sample import Observation, Observed, Sample
+from sbgia.models.bayesian.trials import BayesianTrials
 
 
-class BayesianModel(Model):
+class BayesianModel(BayesianTrials):
     """An arm that is a prior and a likelihood. A subclass needs only `prior` and `outcome`."""
 
     Outcome: ClassVar[Any] = Observation
@@ -50,6 +51,9 @@ class BayesianModel(Model):
 
     def _sample(self) -> Sample:
         return self.observed or Sample()
+
+    def _belief(self) -> Belief:
+        return Belief(self._axes, self._distribution, self._sample())
 
     @classmethod
     def summarise(cls, outcomes: Sequence[Any]) -> Sample:

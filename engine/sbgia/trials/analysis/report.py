@@ -18,7 +18,7 @@ from sbgia.trials.costs import batch_size, setup_seconds, trial_cost
 from sbgia.trials.design.trial import Trial
 from sbgia.trials.patients import Observations
 from sbgia.trials.policy import Policy
-from sbgia.trials.statistics import compare, concurrent, estimates
+from sbgia.trials.statistics import arm_estimates, compare, concurrent
 from sbgia.version import __version__
 
 USUAL_RERUNS, FEWEST_RERUNS, MOST_RERUNS = 9999, 199, 10**6
@@ -144,7 +144,7 @@ def _arms(
     record: TrialRecord, data: Observations, was_open: Booleans, test: DesignTest | None
 ) -> Iterator[tuple[str, ArmAnalysis]]:
     trial, control = record.trial, record.trial.control
-    means = estimates(trial.family, data, len(trial.arms))[:, 0]
+    means = arm_estimates(trial, data)[:, 0]
     values = compare(trial.family, data, was_open, control or 0, trial.sign)[:, 0]
     for place, (arm, value) in enumerate(zip(trial.arms, values, strict=True)):
         statistic = rejects = own = controls = None

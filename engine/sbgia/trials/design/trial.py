@@ -252,7 +252,8 @@ def _arm(design: Design, model: type[TrialModel], place: int) -> TrialArm:
         request, belief = _updated(model, fields, arm.observed, design, "observed")
         # A summary counts only events, so any time at risk in it may be that of other patients.
         uncounted = isinstance(arm.observed, dict) and arm.enrolled is None
-        hides = uncounted and belief.family().timed and belief != request.state
+        family = belief.family()
+        hides = uncounted and family.timed and family.summed and belief != request.state
         enrolled, stated = _enrolled(arm, request), (earlier or request).state
         return TrialArm(
             arm.name, arm.closed, request, belief, enrolled, hides, stated, history, site
@@ -316,5 +317,6 @@ def _check_alike(trial: Trial) -> None:
     first = trial.arms[0].prior.family()
     for place, arm in enumerate(trial.arms):
         if not first.measures_like(arm.prior.family()):
-            detail = "must have the same scores, or site weights, as the other arms"
+            what = "scores, or site weights," if first.summed else "outcome under each truth"
+            detail = f"must have the same {what} as the other arms"
             raise InputError.at(f"/arms/{place}/state", detail)

@@ -19,7 +19,7 @@ from sbgia.trials.run import TrialRun
 from sbgia.trials.simulation.critical import Grid
 from sbgia.trials.simulation.scenarios import Scenario, plan_scenarios
 from sbgia.trials.simulation.totals import Totals
-from sbgia.trials.statistics import compare, estimates
+from sbgia.trials.statistics import arm_estimates, compare
 from sbgia.validation import Json
 
 #: Means that differ by less than this share are equal, but for rounding.
@@ -94,7 +94,7 @@ def _add_figures(
 ) -> None:
     patients, counts, family, size = run.patients, run.state.counts, trial.family, run.enrolled
     shift, expected = scenario.shifts(size), np.zeros(patients.arms.shape)
-    biases = estimates(family, patients.observed(), len(counts)) - truths[:, 0] - shift.mean()
+    biases = arm_estimates(trial, patients.observed()) - truths[:, 0] - shift.mean()
     for arm, truth in enumerate(truths):
         checkpoint()
         means = family.expected(truth, patients.sites) + shift

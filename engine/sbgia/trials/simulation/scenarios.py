@@ -158,4 +158,7 @@ def _truth(trial: Trial, arm: TrialArm, data: object, pointer: str) -> Any:
     if trial.design.drift and not low - 1e-12 * (low <= 0) <= last <= high + 1e-12:
         detail = f"takes the mean of {pointer[1:]} to {last:g}, outside {low:g} to {high:g}"
         raise InputError.at("/drift", detail)
+    if trial.design.drift and not family.can_move(truth, trial.design.drift):
+        detail = f"takes the mean of {pointer[1:]} to {last:g}, which no one parameter can do"
+        raise InputError.at("/drift", detail)
     return truth

@@ -1,0 +1,117 @@
+"""FLGI's imagined pulls of an arm whose posteriors are clouds.
+
+A block is played out a hundred times from each posterior, so the likelihood is tabulated once:
+outcomes are cut into narrow bins, with a chance for each bin at each node. A pull then only
+multiplies weights. The bins lose about 1% of an outcome's information, and none of a small count's.
+"""
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtr
+
+from sbgia.compiled import Floats, Integers, kernel
+from sbgia.models.base.profile import ImaginedArm, Profile
+from sbgia.models.bayesian.clouds import Clouds, pick_nodes
+from sbgia.models.shared.node_profiles import FIGURES, describe_nodes, node_profile
+from sbgia.monitor import checkpoint
+
+#: Bins end near these quantiles of the next outcome.
+LEVELS = ndtr(np.linspace(-2.7, 2.7, 28))
+_TERMS_AT_ONCE, _WEIGHTS_AT_ONCE = 2**17, 2**23
+# Weights are rescaled after this many outcomes, long before they could underflow.
+_RESCALED = 6
+
+
+class ImaginedClouds(ImaginedArm):
+    """Each copy of a trial draws its outcomes from one node, which is its truth."""
+
+    def __init__(
+        self, clouds: Clouds, samples: int, sign: int, discount: float, random: Generator
+    ) -> None:
+        trials = len(clouds.table)
+        self._clouds, self._samples, self._sign, self._discount = clouds, samples, sign, discount
+        self._nodes = np.stack([clouds.chances, clouds.means, clouds.noises], axis=1)
+        self._truths = pick_nodes(clouds.chances.copy(), random.random((trials, samples))).ravel()
+        self._seen = np.zeros((trials * samples, LEVELS.size + 1), dtype=np.int32)
+        #: [trial, bin, node]. A trial's is made at its first pull, which a poor arm never gets.
+        self._tables = np.empty((trials, LEVELS.size + 1, clouds.nodes), dtype=np.float32)
+        self._is_ready = np.zeros(trials, dtype=bool)
+
+    def pull(self, columns: Integers, random: Generator) -> Profile:
+        trials, nodes = columns // self._samples, self._clouds.nodes
+        new, step = np.unique(trials[~self._is_ready[trials]]), _TERMS_AT_ONCE // (nodes * 8)
+        for first in range(0, new.size, step):
+            self._tabulate(new[first : first + step])
+        figures, uniforms = np.empty((columns.size, FIGURES)), random.random(columns.size)
+        arm, step = (self._nodes, self._tables, self._truths, self._seen), _WEIGHTS_AT_ONCE // nodes
+        for some in (slice(first, first + step) for first in range(0, columns.size, step)):
+            checkpoint()
+            _pull(*arm, columns[some], trials[some], uniforms[some], self._sign, figures[some])
+        return node_profile(figures, self._sign, self._discount)
+
+    def _tabulate(self, trials: Integers) -> None:
+        checkpoint()
+        clouds, levels = self._clouds, np.tile(LEVELS, (trials.size, 1))
+        distribution, rising = (
+            clouds.belief.distribution,
+            np.argsort(clouds.means[trials], kind="stable"),
+        )
+        # A high quantile at a node of high mean: a little wider than the predictive distribution.
+        ranks = pick_nodes(np.take_along_axis(clouds.chances[trials], rising, axis=1), levels)
+        at_ranks = clouds.parameters(trials, np.take_along_axis(rising, ranks, axis=1))
+        ends = np.sort(distribution(at_ranks).ppf(levels), axis=1)
+        is_new = np.ones(ends.shape, dtype=bool)
+        is_new[:, 1:] = ends[:, 1:] > ends[:, :-1]
+        nodes = distribution(clouds.parameters(trials[np.nonzero(is_new)[0]]))
+        below = np.ascontiguousarray(nodes.cdf(ends[is_new][:, None]))
+        _fill(self._tables, trials, is_new.sum(axis=1), below)
+        self._is_ready[trials] = True
+
+
+@kernel
+def _fill(tables: Floats, trials: Integers, ends: Integers, below: Floats) -> None:
+    """From the cdf `below` [end, node] at each trial's `ends` in turn. A NaN counts as no gain."""
+    row = 0
+    for at, trial in enumerate(trials):
+        table, passed = tables[trial], np.zeros(tables.shape[2])
+        for place in range(ends[at]):
+            for node in range(passed.size):
+                reached = below[row, node] if below[row, node] > passed[node] else passed[node]
+                table[place, node], passed[node] = reached - passed[node], reached
+            row += 1
+        for node in range(passed.size):
+            table[ends[at], node] = max(1 - passed[node], 0.0)
+        table[ends[at] + 1 :] = 0.0
+
+
+@kernel
+def _pull(
+    nodes: Floats,
+    tables: Floats,
+    truths: Integers,
+    seen: Integers,
+    columns: Integers,
+    trials: Integers,
+    uniforms: Floats,
+    sign: int,
+    figures: Floats,
+) -> None:
+    """Weights are multiplied afresh, since keeping each copy's would take far more memory."""
+    weights = np.empty(nodes.shape[2])
+    for at, column in enumerate(columns):
+        own, table, truth = nodes[trials[at]], tables[trials[at]], truths[column]
+        drawn, left = 0, uniforms[at]
+        for place in range(len(table)):
+            if table[place, truth] > 0 and left >= 0:
+                drawn, left = place, left - table[place, truth]
+        seen[column, drawn] += 1
+        for node in range(weights.size):
+            weights[node] = own[0, node]
+        factors = 0
+        for place in range(len(table)):
+            for _ in range(seen[column, place]):
+                factors += 1
+                scale = 1.0 if factors % _RESCALED else 1 / weights.sum()
+                for node in range(weights.size):
+                    weights[node] *= scale * table[place, node]
+        describe_nodes(own[1], own[2], weights, sign, figures[at])
