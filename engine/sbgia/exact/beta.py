@@ -7,21 +7,14 @@ import numpy as np
 
 from sbgia.compiled import Floats, Integers
 from sbgia.costs import Timing, Work
-from sbgia.exact.beta_sweep import LEFT, RATE, RIGHT, UPPER, earlier_rows, last_row, new_row
+from sbgia.exact.beta_sweep import UPPER, earlier_rows, last_row, new_row
 from sbgia.exact.charge import ValueBounds, find_charge
 from sbgia.exact.horizon import Horizon, Real, bonus_bound, stretches
+from sbgia.exact.shared_sweeps import NO_STATES, first_knowledge, outcome_counts, share_sweeps
 from sbgia.exact.solver import EPSILON, STATE_ROUNDING, Enclosure, Solver
 from sbgia.monitor import Monitor
 
-_MOST_ROUNDS = 48
 _LONG_SWEEP = 200
-_NO_STATES = np.empty((0, 5))
-
-
-def outcome_counts(observations: int) -> tuple[Integers, Integers]:
-    """Successes s and failures of all states up to t outcomes ahead, at position t(t+1)/2 + s."""
-    times, successes = np.tril_indices(observations + 1)
-    return successes, times - successes
 
 
 @dataclass(frozen=True)
@@ -59,7 +52,7 @@ class BetaSolver(Solver):
     def enclose(self, accuracy: float, monitor: Monitor) -> Enclosure:
         sweep = _Sweep(self, accuracy, monitor)
         if self.observations:
-            lower, upper = _share_sweeps(sweep, self._known_at_once(), accuracy)
+            lower, upper = share_sweeps(sweep, self._known_at_once(), accuracy)
         else:
             start = self._rough_bounds(sweep, accuracy, monitor)
             lower, upper = np.array(find_charge(sweep, *start, accuracy))[:, None]
@@ -103,8 +96,7 @@ class BetaSolver(Solver):
         alpha, beta = self.alpha + successes.astype(float), self.beta + failures.astype(float)
         mean, spread = alpha / (alpha + beta), _spread(alpha, beta)
         length = self.pulls.discounted_lengths(self.observations)[successes + failures]
-        most = np.minimum(mean + bonus_bound(length, spread), 1.0)
-        return np.column_stack([mean, mean, (length - 1) * spread / 2, most, np.zeros_like(mean)])
+        return first_knowledge(mean, spread, length)
 
 
 def _spread(alpha: Real, beta: Real) -> Real:
@@ -125,7 +117,7 @@ class _Sweep:
         self._stretches = list(stretches(np.full(horizon, solver.row_work(horizon, accuracy))))
 
     def __call__(self, charge: float) -> ValueBounds:
-        self.note(charge, _NO_STATES)
+        self.note(charge, NO_STATES)
         return ValueBounds(*self._row[: UPPER + 1, 0].tolist())
 
     def note(self, charge: float, known: Floats) -> None:
@@ -134,32 +126,3 @@ class _Sweep:
         for times in self._stretches:
             self.monitor.check()
             band = earlier_rows(self._row, band, times, *self._arm, self._discount, charge, known)
-
-
-def _share_sweeps(sweep: _Sweep, known: Floats, accuracy: float) -> tuple[Floats, Floats]:
-    """Group the unsettled states ever more finely by index, and sweep once for each group."""
-    unsettled = np.arange(len(known))
-    width = float((known[:, RIGHT] - known[:, RATE]).max()) / 16
-    for _ in range(_MOST_ROUNDS):
-        lower, upper = _bounds(known[unsettled])
-        apart = upper - lower > np.maximum(0.95 * accuracy, STATE_ROUNDING * upper)
-        unsettled, lower = unsettled[apart], lower[apart]
-        if not unsettled.size:
-            break
-        # Just above the lower bound, one sweep usually settles a state from both sides.
-        charges = np.sort(np.maximum(lower, known[unsettled, LEFT]) + accuracy / 2)
-        _, starts, sizes = np.unique(charges // width, return_index=True, return_counts=True)
-        for charge in np.minimum(charges[starts + sizes // 2], 1.0).tolist():
-            sweep.note(charge, known)
-        sweep.monitor.report(1 - len(unsettled) / len(known))
-        width = max(width / 2, accuracy / 4)
-    return _bounds(known)
-
-
-def _bounds(known: Floats) -> tuple[Floats, Floats]:
-    """The value is convex and so lies under its chord, so the chord's root is an upper bound."""
-    rate, left, left_value, right, right_value = known.T
-    fall = left_value - right_value
-    share = np.divide(left_value, fall, out=np.ones_like(fall), where=fall > 0)
-    upper = left + share * (right - left)
-    return np.minimum(rate, upper), upper

@@ -11,6 +11,7 @@ import numpy as np
 
 from sbgia.compiled import Floats, aligned, kernel
 from sbgia.exact.lanes import LANES, Lanes, add, load, product, store, where_positive
+from sbgia.exact.shared_sweeps import LEFT, RIGHT, note
 
 #: The parts of a row, by cell.
 LOWER, TIME, UPPER = range(3)
@@ -20,9 +21,6 @@ _SUCCESSES, _FAILURES = 3, 4
 _TOP, _GAIN, _FORESIGHT, _EXPONENT = 5, 6, 7, 8
 _PARTS = 9
 
-#: What a table knows of a state: its best lower bound, and the nearest charge on each side of
-#: the index with the upper bound on the value there.
-RATE, LEFT, LEFT_VALUE, RIGHT, RIGHT_VALUE = range(5)
 # A table notes a band's cells in groups of this many. Another size would change last digits.
 _GROUP = 8
 
@@ -118,16 +116,6 @@ def last_row(
 
 
 @kernel
-def _note(known: Floats, state: np.uint64, charge: float, rate: float, upper: float) -> None:
-    known[state, RATE] = max(known[state, RATE], rate)
-    if upper > 0:
-        if charge > known[state, LEFT]:
-            known[state, LEFT], known[state, LEFT_VALUE] = charge, upper
-    elif charge < known[state, RIGHT]:
-        known[state, RIGHT], known[state, RIGHT_VALUE] = charge, upper
-
-
-@kernel
 def _note_row(
     known: Floats, first: int, row: Floats, band: tuple[int, int], alpha: float, count: float,
     charge: float,
@@ -137,12 +125,12 @@ def _note_row(
         state = np.uint64(first + cell)
         if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
             rate = charge + row[LOWER, cell] / row[TIME, cell]
-            _note(known, state, charge, rate, row[UPPER, cell])
+            note(known, state, charge, rate, row[UPPER, cell])
     for cell in range(band[0] - 1, -1, -1):
         state = np.uint64(first + cell)
         if known[state, RIGHT] <= charge:
             break
-        _note(known, state, charge, 0.0, (alpha + cell) / count - charge)
+        note(known, state, charge, 0.0, (alpha + cell) / count - charge)
 
 
 @kernel

@@ -4,9 +4,19 @@ That value is convex in the charge. It falls with a slope of at least 1, as one 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
-_MOST_SWEEPS = 100
+import scipy  # loads scipy.optimize, which is slow to import, only on first use
+
+from sbgia.monitor import Monitor
+
+#: A `ChargeSearch` first looks with so much less accuracy.
+ROUGHNESS = 64
+_MOST_SWEEPS, _MOST_FINE_SWEEPS = 100, 10
+
+#: From a charge to bounds on the continuation value there.
+Sweep = Callable[[float], tuple[float, float]]
 
 
 class ValueBounds(NamedTuple):
@@ -40,3 +50,54 @@ def find_charge(
         if lower <= charge:
             margin = 1.25 * (charge - lower + value.upper / value.time)
     return min(lower, upper), upper
+
+
+class ChargeSearch(NamedTuple):
+    """For sweeps that are dear, and that give no slope for Newton's method."""
+
+    #: The discounted number of pulls, which is the steepest that the value can fall.
+    length: float
+    accuracy: float
+    #: How far the value usually lies from its lower bound to its upper.
+    likely_share: float
+    monitor: Monitor
+
+    def between(
+        self, lower: float, upper: float, rough: Sweep, fine: Sweep
+    ) -> tuple[float, float, float]:
+        """Narrow these bounds on the index, and give an estimate between them.
+
+        The fine sweeps go just outside the roots of their own two bounds. The rough slope only
+        chooses where: the result needs just that the true one lies from 1 to `length`.
+        """
+        charge, slope = self._guess(lower, upper, rough)
+        for attempt in range(_MOST_FINE_SWEEPS):
+            self.monitor.report(attempt / (attempt + 2))
+            low, high = fine(charge)
+            lower = max(lower, charge + min(low, low / self.length))
+            upper = min(upper, charge + max(high, high / self.length))
+            low, high = charge + low / slope, charge + high / slope
+            step = (self.accuracy / 16 + (high - low) / 16) * 1.5 ** max(attempt - 2, 0)
+            if lower < low - 2 * step:
+                charge = low - step
+            elif upper > high + 2 * step:
+                charge = high + step
+            else:
+                break
+        lower = min(lower, upper)
+        return lower, min(max(self._likely(low, high), lower), upper), upper
+
+    def _guess(self, lower: float, upper: float, rough: Sweep) -> tuple[float, float]:
+        """Roughly the index, and how fast the value falls with the charge there."""
+        value = cache(lambda charge: self._likely(*rough(charge)))
+        if value(lower) <= 0 or value(upper) >= 0:
+            return (lower if value(lower) <= 0 else upper), 1.0
+        guess = scipy.optimize.brentq(
+            value, lower, upper, xtol=min(self.accuracy, (upper - lower) / 64), disp=False
+        )
+        nearby = guess - (guess - lower) / 256
+        slope = (value(nearby) - value(guess)) / (guess - nearby) if nearby < guess else 1.0
+        return guess, min(max(slope, 1.0), self.length)
+
+    def _likely(self, lower: float, upper: float) -> float:
+        return lower + self.likely_share * (upper - lower)

@@ -9,6 +9,7 @@ import scipy  # loads scipy.optimize, which is slow to import, only on first use
 
 from sbgia.compiled import Floats
 from sbgia.costs import Work
+from sbgia.exact.charge import ROUGHNESS, ChargeSearch
 from sbgia.exact.gamma_sweep import pull
 from sbgia.exact.horizon import Horizon, bonus_bound
 from sbgia.exact.lines import LIKELY_SHARE, both_ways, chords, fan, tangents
@@ -21,9 +22,6 @@ from sbgia.monitor import Monitor
 _GRID_ERROR = 1.5
 _LEAST_PAIRS = 8
 _MOST_PAIRS = 3000
-# The charge is first sought with so much less accuracy.
-_ROUGHNESS = 64
-_MOST_SWEEPS = 10
 # Past these the totals do not fit in memory, or in a float, and only bounds without a sweep remain.
 _MOST_OUTCOMES = 8_000_000
 _LARGEST_SHAPE = 1e14
@@ -48,7 +46,7 @@ class GammaSolver(Solver):
 
     def work(self, accuracy: float) -> float:
         if self._can_sweep():
-            rough = self._sweep_work(_ROUGHNESS * accuracy)
+            rough = self._sweep_work(ROUGHNESS * accuracy)
             return 3 * self._sweep_work(accuracy) + 12 * rough
         if self.shape > _NORMAL_SHAPE:
             normal, accuracy = self._normal_limit()
@@ -62,9 +60,10 @@ class GammaSolver(Solver):
         upper = upper if self.sign > 0 else min(upper, 0.0)
         rounding = STATE_ROUNDING
         if upper - lower > rounding * mean and self._can_sweep():
-            guess, slope = self._guess(lower, upper, accuracy, monitor)
+            rough = _Sweep(self, self._sizes(ROUGHNESS * accuracy), monitor)
             sweep = _Sweep(self, self._sizes(accuracy), monitor)
-            lower, estimate, upper = _close_in(sweep, (lower, guess, upper), slope, accuracy / 16)
+            search = ChargeSearch(length, accuracy, LIKELY_SHARE, monitor)
+            lower, estimate, upper = search.between(lower, upper, rough, sweep)
             # A pair's line magnifies the rounding of its two values.
             rounding += 16 * EPSILON * min(length, sweep.sizes.size) * self.width(mean, 1)
         elif upper - lower > rounding * mean:
@@ -76,21 +75,6 @@ class GammaSolver(Solver):
         """The span of totals over which the value function bends, near this mean."""
         learning = min(self.pulls.discounted_length(time), 2 * (self.rate + time))
         return 1 + math.sqrt(max(mean, 0) * (1 + learning))
-
-    def _guess(
-        self, lower: float, upper: float, accuracy: float, monitor: Monitor
-    ) -> tuple[float, float]:
-        """Roughly the index, and how fast the value falls with the charge there."""
-        sweep = _Sweep(self, self._sizes(_ROUGHNESS * accuracy), monitor)
-        value = cache(lambda charge: _likely(*sweep(charge)))
-        if value(lower) <= 0 or value(upper) >= 0:
-            return (lower if value(lower) <= 0 else upper), 1.0
-        guess = scipy.optimize.brentq(
-            value, lower, upper, xtol=min(accuracy, (upper - lower) / 64), disp=False
-        )
-        nearby = guess - (guess - lower) / 256
-        slope = (value(nearby) - value(guess)) / (guess - nearby) if nearby < guess else 1.0
-        return guess, min(max(slope, 1.0), self.pulls.discounted_length())
 
     def _limiting_index(self, lower: float, upper: float, monitor: Monitor) -> float:
         """Without a sweep: either counts are all but normal, or one of them reveals the mean."""
@@ -145,10 +129,6 @@ def _outcomes(shape: float, rate: float) -> float:
     return 24 * math.sqrt(shape * (rate + 1)) / rate + 160 * (1 + 1 / rate)
 
 
-def _likely(lower: float, upper: float) -> float:
-    return lower + LIKELY_SHARE * (upper - lower)
-
-
 class _Sweep:
     """One pass from the horizon to the present. It bounds the continuation value, at any charge."""
 
@@ -201,29 +181,3 @@ class _Sweep:
         never = length * (arm.sign * arm.shape / rate - charge)
         below = tangents(np.zeros(1), np.array([never]), np.array([length / rate]))
         return below, chords(nodes, known, length / rate)
-
-
-def _close_in(
-    sweep: _Sweep, known: tuple[float, float, float], slope: float, margin: float
-) -> tuple[float, float, float]:
-    """Narrow (lower, estimate, upper) by sweeping just outside the roots of the two bounds.
-
-    `slope` only chooses where to sweep. The bounds need just that the value's true slope lies
-    between 1 and the discounted length.
-    """
-    (lower, charge, upper), most = known, sweep.solver.pulls.discounted_length()
-    for attempt in range(_MOST_SWEEPS):
-        sweep.monitor.report(attempt / (attempt + 2))
-        low, high = sweep(charge)
-        lower = max(lower, charge + min(low, low / most))
-        upper = min(upper, charge + max(high, high / most))
-        low, high = charge + low / slope, charge + high / slope
-        step = (margin + (high - low) / 16) * 1.5 ** max(attempt - 2, 0)
-        if lower < low - 2 * step:
-            charge = low - step
-        elif upper > high + 2 * step:
-            charge = high + step
-        else:
-            break
-    lower = min(lower, upper)
-    return lower, min(max(_likely(low, high), lower), upper), upper

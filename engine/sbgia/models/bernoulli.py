@@ -10,7 +10,8 @@ from pydantic import Field
 from scipy.special import betaincc
 
 from sbgia.compiled import Floats, Integers, kernel
-from sbgia.exact.beta import BetaSolver, outcome_counts
+from sbgia.exact.beta import BetaSolver
+from sbgia.exact.shared_sweeps import outcome_counts
 from sbgia.exact.horizon import Horizon
 from sbgia.models.base import Branches, Canonical, Walk
 from sbgia.models.base.ranking import Anchored

@@ -1,0 +1,217 @@
+"""The index under any prior on a chance of success, and of every belief that can follow it.
+
+With M(s, f) the chance of one given run of s successes and f failures, the posterior odds of a
+success are M(s + 1, f) / M(s, f + 1), and M(s, f) is the sum of those two. So the prior enters only
+through the odds in the last row. The sweep is then as for a beta belief, with stored means.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sbgia.compiled import Floats, kernel
+from sbgia.costs import Work
+from sbgia.exact.charge import ValueBounds, find_charge
+from sbgia.exact.horizon import Horizon, bonus_bound, stretches
+from sbgia.exact.shared_sweeps import (
+    LEFT,
+    NO_STATES,
+    RIGHT,
+    first_knowledge,
+    note,
+    outcome_counts,
+    share_sweeps,
+)
+from sbgia.exact.solver import Enclosure, Solver
+from sbgia.monitor import Monitor
+
+# The means of this many rows take 144 MB.
+_MOST_ROWS = 6000
+_LOWER, _TIME, _UPPER = range(3)
+# Shares of the accuracy: for the quadrature behind the odds, and for the cells above the band.
+_QUADRATURE_SHARE, _BAND_SHARE = 1 / 32, 1 / 4
+
+
+@dataclass(frozen=True)
+class BinarySolver(Solver):
+    """For `sign` times the outcome. The states ahead are those of `outcome_counts`.
+
+    With a `sign` of −1, a failure counts as their success.
+    """
+
+    #: For a number of outcomes, the odds of a success after each number of successes among them.
+    odds: Callable[[int], Floats]
+    mean: float
+    spread: float
+    sign: int
+    pulls: Horizon
+    observations: int = 0
+
+    def finest(self) -> float:
+        return 2e-8 * math.sqrt(self.mean * (1 - self.mean)) + 1e-13
+
+    def horizon(self, accuracy: float) -> int:
+        """A mixture's spread says little of how fast it learns, so this assumes the slowest."""
+        length, last = self.pulls.discounted_length(), self.observations
+        spread = 0.5 / math.sqrt(last + 1) if last else self.spread
+        spread = min(spread, math.sqrt(0.25 if last else self.mean * (1 - self.mean)) / length**0.5)
+        return self.pulls.horizon(1e12, spread / 2, accuracy, last)
+
+    def work(self, accuracy: float) -> float:
+        rows, last = min(self.horizon(accuracy), _MOST_ROWS), self.observations
+        sweeps, states = 4 + math.log(self.pulls.discounted_length()), math.comb(last + 2, 2)
+        setup = Work.BINARY_SETUP + Work.BINARY_MEAN * rows * rows / 2
+        if last:
+            sweeps = 20 + min(states, math.sqrt(last / accuracy) / 2)
+            setup += Work.BINARY_MARGINAL * rows + Work.BETA_STATE * states
+        return setup + sweeps * (Work.BETA_SWEEP + (rows + 3 * last) * _row_work(rows))
+
+    def enclose(self, accuracy: float, monitor: Monitor) -> Enclosure:
+        sweep = _Sweep(self, accuracy, monitor)
+        if self.observations:
+            lower, upper = share_sweeps(sweep, sweep.first_knowledge(), accuracy)
+        else:
+            mean = float(sweep.means[0])
+            bonus = bonus_bound(self.pulls.discounted_length(), self.spread)
+            lower, upper = np.array(find_charge(sweep, mean, min(mean + bonus, 1.0), accuracy))[:, None]
+        slack, shift = _QUADRATURE_SHARE * accuracy + self.finest() / 4, min(self.sign, 0)
+        bounds = np.maximum(lower - slack, 0.0), lower, np.minimum(upper + slack, 1.0)
+        return Enclosure(*(bound + shift for bound in bounds))
+
+
+def _row_work(rows: int) -> float:
+    return Work.BINARY_ROW + Work.BINARY_CELL * 2 * math.sqrt(rows)
+
+
+class _Sweep:
+    """One pass from the horizon to the present, at any charge."""
+
+    def __init__(self, solver: BinarySolver, accuracy: float, monitor: Monitor) -> None:
+        self.monitor, self._last = monitor, solver.observations
+        rows = min(solver.horizon(accuracy), max(_MOST_ROWS, self._last + 1))
+        odds = solver.odds(rows + 1)
+        self.means = _all_means(odds if solver.sign > 0 else 1 / odds[::-1])
+        self._lengths, discount = solver.pulls.discounted_lengths(rows), solver.pulls.discount
+        self._terms = float(discount), _BAND_SHARE * accuracy, float(self._last)
+        self._rows = np.empty((2, 3, rows + 2))  # for even and for odd times
+        self._stretches = list(stretches(np.full(rows, _row_work(rows))))
+
+    def __call__(self, charge: float) -> ValueBounds:
+        self.note(charge, NO_STATES)
+        return ValueBounds(*self._rows[0, :, 0].tolist())
+
+    def note(self, charge: float, known: Floats) -> None:
+        band = _last_row(self._rows[1 - self._lengths.size % 2], self.means, self._lengths, charge)
+        for times in self._stretches:
+            self.monitor.check()
+            arm = self.means, self._lengths, self._terms
+            band = _earlier_rows(self._rows, band, times, *arm, charge, known)
+
+    def first_knowledge(self) -> Floats:
+        successes, failures = outcome_counts(self._last)
+        times, states = successes + failures, np.arange(successes.size)
+        mean = self.means[states]
+        variance = mean * np.maximum(self.means[states + times + 2] - mean, 0.0)
+        return first_knowledge(mean, np.sqrt(variance), self._lengths[times])
+
+
+@kernel
+def _all_means(odds: Floats) -> Floats:
+    """The chances of success and of failure are both kept, as either may be tiny."""
+    last = odds.size - 1
+    means = np.empty((last + 1) * (last + 2) // 2)
+    rise, fall = odds / (1 + odds), 1 / (1 + odds)
+    means[-odds.size :], earlier_fall = rise, fall.copy()
+    for time in range(last - 1, -1, -1):
+        first = time * (time + 1) // 2
+        row, rise, fall_above = means[first : first + time + 1], means[first + time + 1 :], fall[1:]
+        for cell in range(row.size):
+            share = 1 / (rise[cell] + fall_above[cell])
+            row[cell], earlier_fall[cell] = rise[cell] * share, fall_above[cell] * share
+        fall, earlier_fall = earlier_fall, fall
+    return means
+
+
+@kernel
+def _last_row(row: Floats, means: Floats, lengths: Floats, charge: float) -> tuple[int, int]:
+    """Bounds by never learning again, and by Scarf's bound on learning all at the next pull."""
+    time, length = lengths.size - 1, lengths[-1]
+    first = time * (time + 1) // 2
+    now, after_success = means[first : first + time + 1], means[first + time + 2 :]
+    for cell in range(now.size):
+        gain, variance = now[cell] - charge, now[cell] * max(after_success[cell] - now[cell], 0.0)
+        foreseen = (gain + math.sqrt(gain * gain + variance)) / 2
+        row[_LOWER, cell] = max(gain, 0.0) * length
+        row[_TIME, cell] = length if gain > 0 else 0.0
+        row[_UPPER, cell] = max(gain + (length - 1) * foreseen, 0.0)
+    return 0, time
+
+
+@kernel
+def _pull(later: Floats, row: Floats, bottom: int, means: Floats, charge: float, discount: float) -> None:
+    """The continuation values of the cells from `bottom` on, which have these means."""
+    for cell in range(np.uint64(means.size)):
+        down = np.uint64(bottom) + cell
+        up, rise = down + np.uint64(1), discount * means[cell]
+        gain, fall = means[cell] - charge, discount - rise
+        low_down, low_up = later[_LOWER, down], later[_LOWER, up]
+        time_down, time_up = later[_TIME, down], later[_TIME, up]
+        row[_LOWER, down] = gain + fall * max(low_down, 0.0) + rise * max(low_up, 0.0)
+        row[_TIME, down] = 1 + fall * time_down * (low_down > 0) + rise * time_up * (low_up > 0)
+        high_down, high_up = max(later[_UPPER, down], 0.0), max(later[_UPPER, up], 0.0)
+        row[_UPPER, down] = gain + fall * high_down + rise * high_up
+
+
+@kernel
+def _earlier_rows(
+    rows: Floats, band: tuple[int, int], times: tuple[int, int], means: Floats, lengths: Floats,
+    terms: tuple[float, float, float], charge: float, known: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Below the band the value is 0. Above it, the option to stop is worth next to nothing.
+
+    That option's worth falls as successes rise, so the top cell's bounds that of all above it.
+    """
+    (bottom, top), (discount, allowed, last) = band, terms
+    negligible = allowed / max(discount ** max(times[1] - last, 0.0), 1e-100)
+    for time in range(times[1] - 1, times[0] - 1, -1):
+        first, length = time * (time + 1) // 2, lengths[time + 1]
+        later, row, before = means[first + time + 1 :], rows[time % 2], rows[1 - time % 2]
+        lower, pulls, upper = before[_LOWER], before[_TIME], before[_UPPER]
+        while bottom < top and upper[bottom] <= 0:
+            bottom += 1
+        while top > bottom and later[top - 1] > charge:
+            if upper[top - 1] - length * (later[top - 1] - charge) > negligible:
+                break
+            top -= 1
+        if top <= time:
+            option = max(upper[top], 0.0) - length * (later[top] - charge)
+            lower[top + 1], pulls[top + 1] = length * (later[top + 1] - charge), length
+            upper[top + 1] = lower[top + 1] + option
+        if bottom:
+            bottom -= 1
+            lower[bottom] = pulls[bottom] = upper[bottom] = 0.0
+        top = min(top, time)
+        _pull(before, row, bottom, means[first + bottom : first + top + 1], charge, discount)
+        if first < len(known):
+            _note_row(known, first, row, (bottom, top), means, charge)
+        negligible = max(negligible * discount, allowed)
+    return bottom, top
+
+
+@kernel
+def _note_row(
+    known: Floats, first: int, row: Floats, band: tuple[int, int], means: Floats, charge: float
+) -> None:
+    """Record what this charge says of the states in one row."""
+    for cell in range(band[0], band[1] + 1):
+        state = np.uint64(first + cell)
+        if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
+            rate = charge + row[_LOWER, cell] / row[_TIME, cell]
+            note(known, state, charge, rate, row[_UPPER, cell])
+    for cell in range(band[0] - 1, -1, -1):
+        state = np.uint64(first + cell)
+        if known[state, RIGHT] <= charge:
+            break
+        note(known, state, charge, 0.0, means[state] - charge)
