@@ -18,6 +18,7 @@ from .models.base import Canonical as Canonical
 from .models.base import Model as Model
 from .models.base import Walk as Walk
 from .models.base.checks import check_model as check_model
+from .models.base.trial import TrialModel as TrialModel
 from .models.bayesian.model import BayesianModel as BayesianModel
 from .models.bernoulli import Bernoulli as Bernoulli
 from .models.categorical import Categorical as Categorical
@@ -30,6 +31,7 @@ from .models.negative_binomial import NegativeBinomial as NegativeBinomial
 from .models.poisson import Poisson as Poisson
 from .models.random_effects.model import GaussianRandomEffects as GaussianRandomEffects
 from .models.weibull import Weibull as Weibull
+from .outcomes.family import Family as Family
 from .trials.allocation.result import Allocation as Allocation
 from .trials.simulation.result import Simulation as Simulation
 from .validation import Fields as Fields

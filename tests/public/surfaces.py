@@ -22,6 +22,12 @@ MODULES = "sbgia", "sbgia.bounds", "sbgia_service.client", "sbgia_service.trial"
 ROOT = Path(__file__).parents[2]
 # Callers build or unpack these, so a new field without a default would break them.
 BUILT_BY_CALLERS = sbgia.Fields, ReadingOptions, tuple
+# Users derive from these too, but may rely only on some of their members.
+INTERFACES = {
+    sbgia.BayesianModel: {"time_to_event"},
+    sbgia.TrialModel: set(),
+    sbgia.Family: {"Truth", "tally"},
+}
 PROTOCOL_METHODS = "__init__", "__enter__", "__exit__"
 
 
@@ -41,6 +47,12 @@ def python():
 def _class(owner, kind):
     surface = _record(owner, kind)
     surface[owner] |= {f"is:{base.__name__}" for base in kind.__mro__[1:] if _is_public(base)}
+    if kind in INTERFACES:
+        needed = kind.__abstractmethods__
+        surface[owner] |= INTERFACES[kind] | needed | {f"*{name}" for name in needed}
+        members = {name: getattr(kind, name, None) for name in INTERFACES[kind] | needed}
+        methods = {name: each for name, each in members.items() if inspect.isroutine(each)}
+        return surface | {f"{owner}.{name}": _parameters(each) for name, each in methods.items()}
     if issubclass(kind, sbgia.Model) and kind is not sbgia.Model:
         return surface  # What a built-in model adds to `Model`, beyond its fields, is private.
     if dataclasses.is_dataclass(kind) or issubclass(kind, tuple):

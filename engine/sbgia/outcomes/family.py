@@ -25,7 +25,13 @@ def ratio(top: Floats | float, bottom: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A kind of outcome. Instances that sum outcomes alike are equal."""
+    """A kind of outcome, for a `TrialModel`. Instances that sum outcomes alike are equal.
+
+    Its public members are `Truth`, `tally` and the abstract methods. `Truth` is a subclass of
+    `sbgia.Fields`: what a design's `truth` gives for an arm. *Parameters* [parameter, …] are the
+    same as numbers, with the mean outcome first. *Statistics* are sums of `tally`. `sites` holds
+    zeros in the shape of the outcomes. Arms are compared by Welch's test.
+    """
 
     Truth: ClassVar[type[Fields]]
     #: The name of the test that compares an arm with the control.

@@ -21,7 +21,13 @@ from sbgia.validation import parse
 
 
 class TrialModel(Model):
-    """A belief about an arm whose pulls are patients."""
+    """A `Model` whose pulls are patients, and whose outcomes have sufficient statistics.
+
+    A subclass adds `family`, `draw_parameters` and `tail_quantile`, which are its public members,
+    and takes data through `Outcome`, `Summary`, `summarise` and `updated`. Each column of
+    `statistics` is one trial's sum of `Family.tally`, and stands for this belief after those data.
+    A prior and a likelihood are far simpler to write as a `BayesianModel`.
+    """
 
     @abstractmethod
     def family(self) -> Family:
@@ -62,6 +68,7 @@ class TrialModel(Model):
         """Each posterior's quantile of the mean outcome at its site.
 
         The chance `tail`, at most 1/2, lies above it if `side` is 1 and below it if `side` is −1.
+        The answer is a pair whose sum is the quantile: usually 0, and an array [trial].
         """
 
     def mean_quantile(self, statistics: Floats, sites: Integers, level: float) -> Floats:

@@ -80,14 +80,14 @@ class Outcomes(Family):
         for shift in (-mean / 2, mean) if self.mean_range()[0] == 0 else (-sd, sd):
             # A bounded outcome may not have room for the whole shift.
             tries = (self._moved(values, shift * share) for share in (1, 0.5, 0.1))
-            if (moved := next((each for each in tries if each is not None), None)) is not None:
+            if (moved := next((each for each, done in tries if done.all()), None)) is not None:
                 pairs = zip(self._names, moved[:, 0], values[:, 0], strict=True)
                 changes = {name: float(f"{new:.6g}") for name, new, old in pairs if new != old}
                 truths.append(truth.model_copy(update=changes))
         return truths
 
     def can_move(self, truth: Any, shift: float) -> bool:
-        return self._moved(self._values(truth), np.linspace(0, shift, 9)) is not None
+        return bool(self._moved(self._values(truth), np.linspace(0, shift, 9))[1].all())
 
     def mean_range(self) -> tuple[float, float]:
         can_be_negative = (self._at(self._probes).cdf(np.array(-1e-300)) > 0).any()
@@ -96,13 +96,13 @@ class Outcomes(Family):
     # Outcomes
 
     def draw(self, parameters: Floats, sites: Integers, shift: Floats, random: Generator) -> Floats:
-        """A shift moves the first parameter of the prior that can move the mean that far."""
-        values: Floats | None = parameters[1:]
+        """A shift moves the prior's first parameter that can give it. Ask `can_move` first."""
+        values = parameters[1:]
         if np.any(shift):
-            alike = (parameters == parameters[:, :1]).all()
-            values = self._moved(parameters[1:, :1] if alike else parameters[1:], shift)
-        if values is None:
-            raise InputError.at("/drift", "no one parameter can move the mean outcome that far")
+            alike = (values == values[:, :1]).all()
+            values, done = self._moved(values[:, :1] if alike else values, shift)
+            if not (done & (shift != 0)).any() and self.mean_range()[0]:
+                raise InputError.at("/drift", "no parameter of this model moves the mean outcome")
         levels = np.maximum(random.random(sites.shape), 1e-300).ravel()
         flat = np.array([np.broadcast_to(each, sites.shape).ravel() for each in values])
         for some in (
@@ -154,22 +154,23 @@ class Outcomes(Family):
         below = outcome.cdf(np.floor(means) if outcome.is_discrete else means)
         return np.where((below >= 0) & (below <= 1 + 1e-12), means, np.nan)
 
-    def _moved(self, values: Floats, shift: Floats) -> Floats | None:
-        """`values` [parameter, …] with their mean moved by `shift`; None if that cannot be done."""
-        values = np.array(np.broadcast_arrays(*values, shift)[:-1])
-        means = self._valid_means(values)
-        for place in range(len(values)):
-            moved = values.copy()
+    def _moved(self, values: Floats, shift: Floats) -> tuple[Floats, Booleans]:
+        """`values` [parameter, …] with their mean moved by `shift`, and where that was possible."""
+        *wide, shift = np.broadcast_arrays(*values, shift)
+        moved, means = np.array(wide), self._valid_means(values)
+        done, close = shift == 0, _CLOSE * (np.abs(means) + np.abs(shift))
+        for place in range(len(moved)):
+            if done.all():
+                break
+            tried, wanted = moved[:, ~done], (means + shift)[~done]
 
-            def gaps(own: Floats, moved: Floats = moved, place: int = place) -> Floats:
-                moved[place] = own
-                return self._valid_means(moved) - (means + shift)
+            def gaps(own: Floats, at: Floats = tried, k: int = place, to: Floats = wanted) -> Floats:
+                return self._valid_means(np.array([*at[:k], own, *at[k + 1 :]])) - to
 
-            root = _root(gaps, values[place], _CLOSE * (np.abs(means) + np.abs(shift)))
-            if root is not None:
-                moved[place] = root
-                return moved
-        return None
+            root, found = _root(gaps, tried[place], close[~done])
+            moved[place, ~done] = np.where(found, root, tried[place])
+            done[~done] = found
+        return moved, done
 
 
 @cache
@@ -187,22 +188,23 @@ def outcomes_type(outcome: Callable[..., Any], timed: bool) -> type[Outcomes]:
     return type("Outcomes", (Outcomes,), members | ({"test": "log-rank"} if timed else {}))
 
 
-def _root(gaps: Callable[[Floats], Floats], start: Floats, close: Floats) -> Floats | None:
-    """Where `gaps` is 0, by Newton's steps. One that leaves the valid range is tried shorter."""
+def _root(
+    gaps: Callable[[Floats], Floats], start: Floats, close: Floats
+) -> tuple[Floats, Booleans]:
+    """Where `gaps` is 0, and whether that was found. A Newton step that does harm is halved."""
     at, gap, share = start, gaps(start), np.ones(start.shape)
     for _ in range(_MOST_STEPS):
         checkpoint()
-        if (done := np.abs(gap) <= close).all():
-            return at
         nudge = 1e-6 * np.where(at == 0, 1, np.abs(at))
         rise = gaps(at + nudge) - gap
         if np.isnan(rise).any():
             rise = np.where(np.isnan(rise), gap - gaps(at - nudge), rise)
-        if not (done | (np.abs(rise) > close / 1000) & (share > 1e-9)).all():
-            return None
-        tried = np.where(done, at, at - share * gap * nudge / np.where(done, 1, rise))
+        going = (np.abs(gap) > close) & (np.abs(rise) > close / 1000) & (share > 1e-9)
+        if not going.any():
+            break
+        tried = np.where(going, at - share * gap * nudge / np.where(going, rise, 1), at)
         found = gaps(tried)
         better = np.abs(found) < np.abs(gap)
         at, gap = np.where(better, tried, at), np.where(better, found, gap)
         share = np.where(better, np.minimum(2 * share, 1), share / 2)
-    return None
+    return at, np.abs(gap) <= close

@@ -16,6 +16,7 @@ from sbgia.indices.plan import IndexPlan, plan_index
 from sbgia.indices.problem import require_same_version, rounded
 from sbgia.indices.request import IndexRequest, request_type
 from sbgia.models.base import Model
+from sbgia.models.base.checks import check_mechanics
 from sbgia.models.base.trial import TrialModel, as_trial_model
 from sbgia.models.registry import find_model, model_key, model_of_key
 from sbgia.outcomes.family import Family
@@ -187,6 +188,8 @@ def parse_trial(data: object, pause: Pause = no_pause) -> Trial:
     if not trial.open_arms:
         raise InputError.at("/arms", "must have an open arm")
     _check_alike(trial)
+    if model_key(model) != model.name and trial.family.summed:  # Its chain is its author's.
+        _check_chain(arms[0].belief)
     _ = trial.rules
     return trial
 
@@ -310,6 +313,13 @@ def _in_design(problem: Problem, design: Design, place: int) -> Problem:
     if field in ("history", *ARM_DATA) or (field == "state" and not shared):
         return Problem(f"/arms/{place}{problem.pointer}", problem.detail)
     return problem
+
+
+def _check_chain(belief: Model) -> None:
+    try:
+        check_mechanics(belief)
+    except InputError as error:
+        raise error.under("/model") from None
 
 
 def _check_alike(trial: Trial) -> None:
