@@ -1,5 +1,6 @@
 """The manual's examples run, and its links lead somewhere. The tutorial has a test of its own."""
 
+import ast
 import json
 import os
 import re
@@ -41,6 +42,9 @@ def blocks(language, leave_out=("tutorial.md", "architecture.md")):
     return [pytest.param(text, id=f"{name}-{at}") for at, (name, text) in enumerate(found)]
 
 
+OWN_MODEL = next(b.values[0] for b in blocks("python") if b.id.startswith("own-models.md"))
+
+
 @pytest.fixture
 def shell(embedded_url, tmp_path, monkeypatch):
     """Runs commands against a live service, in a folder with the files that the pages name."""
@@ -75,13 +79,29 @@ def test_commands_run(text, shell):
     assert '"failed"' not in shell(text)
 
 
-@pytest.mark.parametrize("text", blocks("python"))
+@pytest.mark.parametrize("text", [b for b in blocks("python") if b.values[0] != OWN_MODEL])
 def test_python_runs(text, shell, embedded_url):
     if "trial.ledger" in text:
         shell("sbgia trial init trial.ledger design.toml")
     names = {"__name__": "example"}
     exec(at_service(text, embedded_url), names)
     assert names.keys() & {"sbgia", "bounds", "Client"}
+
+
+def test_ten_lines_go_from_an_index_to_an_analysed_trial(tmp_path, monkeypatch):
+    (model,) = (node for node in ast.parse(OWN_MODEL).body if isinstance(node, ast.ClassDef))
+    assert model.end_lineno - model.lineno + 1 <= 10
+    monkeypatch.chdir(tmp_path)
+    exec(OWN_MODEL, names := {"__name__": "example"})
+    index, figures, analysis = names["index"], names["simulation"].rules[0], names["analysis"]
+    assert (index.converged, index.interval.covers) == (True, "gittins_index")
+    assert index.mean == pytest.approx(2.0972, abs=1e-3)  # by quadrature
+    assert index.index < index.mean
+    assert figures.share_best.mean > 0.6
+    assert figures.power.mean > 0.5
+    assert sum(arm.outcomes for arm in analysis.arms.values()) == 24
+    assert analysis.arms["drug"].rejects
+    assert analysis.rerandomisation.p_value < 0.05
 
 
 @pytest.mark.parametrize("text", [b for b in blocks("json") if '"model"' in b.values[0]])

@@ -84,7 +84,9 @@ CASES = {
     "usual": lambda: of_counts(gamma(3, 1.5), log_gamma(3, 1.5), counts(2, 1)),
     "vague": lambda: of_counts(gamma(1e-3, 1e-3), log_gamma(1e-3, 1e-3), counts(20, 5)),
     "contradicted": lambda: of_counts(gamma(100, 50), log_gamma(100, 50), counts(15, 5)),
-    "mixed": lambda: of_counts([gamma(100, 50, weight=4), gamma(1, 0.2)], log_mixture, counts(4, 2)),
+    "mixed": lambda: of_counts(
+        [gamma(100, 50, weight=4), gamma(1, 0.2)], log_mixture, counts(4, 2)
+    ),
     "censored": lambda: (
         WEIBULL,
         {
@@ -152,7 +154,9 @@ def test_a_trial_keeps_its_outcomes_and_ignores_its_neighbours(outcomes, block):
     model = sbgia.NegativeBinomial(mean=gamma(1, 0.2), size=SIZE)
     own = np.array(outcomes, dtype=float)[:, None]
     alone = learnt(model, own, at_once=block)[:, 0]
-    among = learnt(model, np.hstack([own * 7 + np.arange(len(own))[:, None], own, own * 0]), True, block)
+    among = learnt(
+        model, np.hstack([own * 7 + np.arange(len(own))[:, None], own, own * 0]), True, block
+    )
     assert np.array_equal(np.trim_zeros(among[:, 1], "b"), np.trim_zeros(alone, "b"))
     assert model.summary_of(alone) == Sample(values=outcomes)
 
@@ -168,7 +172,9 @@ def test_revised_outcomes_leave_no_trace():
 def test_imagined_pulls_move_the_mean_as_the_conjugate_formula_says():
     """Counts are all but Poisson, so k pulls move the mean with the variance v·k / (rate + k)."""
     model, random = sbgia.NegativeBinomial(mean=gamma(3, 2), size=1e9), np.random.default_rng(0)
-    statistics = model.learn(np.zeros((2, 2)), np.full((1, 2), 9.0), 0, True, np.array([False, True]))
+    statistics = model.learn(
+        np.zeros((2, 2)), np.full((1, 2), 9.0), 0, True, np.array([False, True])
+    )
     # With next to no weight on the future, a profile's guess is the posterior mean.
     arm = model.imagine(statistics, np.zeros(2, int), 20_000, 1, 1e-4, random)
     for pulls in range(1, 9):

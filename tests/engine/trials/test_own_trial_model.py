@@ -79,7 +79,12 @@ class Coin(sbgia.TrialModel):
 
 
 def test_it_simulates_as_its_twin_does():
-    design = {"discount": 0.6, "arms": [{"name": "a"}, {"name": "b"}], "patients": 12}
+    design = {
+        "discount": 0.6,
+        "arms": [{"name": "a"}, {"name": "b"}],
+        "patients": 12,
+        "tolerance": 0.02,
+    }
     design |= {"truth": {"a": {"p": 0.3}, "b": {"p": 0.6}}, "replications": 400}
     design |= {"rule": "thompson", "compare": ["bayes_ucb", "gittins"]}
     own, twin = (sbgia.simulate(design | {"model": model}).rules for model in (Coin, "bernoulli"))

@@ -83,7 +83,9 @@ def test_a_ledger_needs_its_own_class(start, ledger, command):
         LiveTrial(ledger, model=sbgia.Weibull).enrol("P6")
     with pytest.raises(VerificationError, match="probabilities that its data do not give"):
         LiveTrial(ledger, model=Edited).verify()
-    trial.amend(json.loads(json.dumps(trial.analyse(reruns=9).design)) | {"patients": 8}, reason="cost")
+    trial.amend(
+        json.loads(json.dumps(trial.analyse(reruns=9).design)) | {"patients": 8}, reason="cost"
+    )
     assert trial.verify().recomputed == 5
 
 

@@ -164,7 +164,9 @@ class Outcomes(Family):
                 break
             tried, wanted = moved[:, ~done], (means + shift)[~done]
 
-            def gaps(own: Floats, at: Floats = tried, k: int = place, to: Floats = wanted) -> Floats:
+            def gaps(
+                own: Floats, at: Floats = tried, k: int = place, to: Floats = wanted
+            ) -> Floats:
                 return self._valid_means(np.array([*at[:k], own, *at[k + 1 :]])) - to
 
             root, found = _root(gaps, tried[place], close[~done])
@@ -197,6 +199,9 @@ def _root(
         checkpoint()
         nudge = 1e-6 * np.where(at == 0, 1, np.abs(at))
         rise = gaps(at + nudge) - gap
+        if (flat := (np.abs(rise) <= close) & (nudge < 1e-6 * np.abs(gap))).any():
+            nudge = np.where(flat, 1e-6 * np.abs(gap), nudge)  # as for a location near 0
+            rise = gaps(at + nudge) - gap
         if np.isnan(rise).any():
             rise = np.where(np.isnan(rise), gap - gaps(at - nudge), rise)
         going = (np.abs(gap) > close) & (np.abs(rise) > close / 1000) & (share > 1e-9)

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr
 
-from sbgia.compiled import Floats, Integers, kernel
+from sbgia.compiled import Booleans, Floats, Integers, kernel
 from sbgia.models.base.profile import ImaginedArm, Profile
 from sbgia.models.bayesian.clouds import Clouds, pick_nodes
+from sbgia.models.bayesian.distribution import Distribution
 from sbgia.models.shared.node_profiles import FIGURES, describe_nodes, node_profile
 from sbgia.monitor import checkpoint
+from sbgia.validation import LARGEST
 
 #: Bins end near these quantiles of the next outcome.
 LEVELS = ndtr(np.linspace(-2.7, 2.7, 28))
@@ -59,24 +61,38 @@ class ImaginedClouds(ImaginedArm):
         # A high quantile at a node of high mean: a little wider than the predictive distribution.
         ranks = pick_nodes(np.take_along_axis(clouds.chances[trials], rising, axis=1), levels)
         at_ranks = clouds.parameters(trials, np.take_along_axis(rising, ranks, axis=1))
-        ends = np.sort(distribution(at_ranks).ppf(levels), axis=1)
-        is_new = np.ones(ends.shape, dtype=bool)
-        is_new[:, 1:] = ends[:, 1:] > ends[:, :-1]
-        nodes = distribution(clouds.parameters(trials[np.nonzero(is_new)[0]]))
-        below = np.ascontiguousarray(nodes.cdf(ends[is_new][:, None]))
-        _fill(self._tables, trials, is_new.sum(axis=1), below)
+        ends = np.sort((probes := distribution(at_ranks)).ppf(levels), axis=1)
+        widths = np.diff(np.clip(ends, -LARGEST, LARGEST), prepend=-np.inf)
+        rows = np.nonzero(kept := widths > 0)[0]
+        # The chance of one count costs a fraction of its cdf.
+        is_single, heights = (
+            (widths[kept] == 1) & probes.is_discrete,
+            np.empty((rows.size, clouds.nodes)),
+        )
+        for wanted, height in (~is_single, Distribution.cdf), (is_single, _chance):
+            if wanted.any():
+                nodes = distribution(clouds.parameters(trials[rows[wanted]]))
+                heights[wanted] = height(nodes, ends[kept][wanted, None])
+        _fill(self._tables, trials, kept.sum(axis=1), is_single, heights)
         self._is_ready[trials] = True
 
 
+def _chance(nodes: Distribution, values: Floats) -> Floats:
+    return np.exp(nodes.log_density(values))
+
+
 @kernel
-def _fill(tables: Floats, trials: Integers, ends: Integers, below: Floats) -> None:
-    """From the cdf `below` [end, node] at each trial's `ends` in turn. A NaN counts as no gain."""
+def _fill(
+    tables: Floats, trials: Integers, ends: Integers, is_single: Booleans, heights: Floats
+) -> None:
+    """`heights` [end, node] are, at each trial's `ends` in turn, a cdf or one count's chance."""
     row = 0
     for at, trial in enumerate(trials):
         table, passed = tables[trial], np.zeros(tables.shape[2])
         for place in range(ends[at]):
             for node in range(passed.size):
-                reached = below[row, node] if below[row, node] > passed[node] else passed[node]
+                reached = heights[row, node] + is_single[row] * passed[node]
+                reached = reached if reached > passed[node] else passed[node]  # and so not NaN
                 table[place, node], passed[node] = reached - passed[node], reached
             row += 1
         for node in range(passed.size):
