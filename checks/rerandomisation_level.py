@@ -12,7 +12,7 @@ from sbgia.trials.analysis.record import Phase, TrialRecord
 from sbgia.trials.analysis.report import analyse
 from sbgia.trials.design.trial import parse_trial
 from sbgia.trials.patients import Report
-from sbgia.trials.simulation.chunk import simulate_trials
+from sbgia.trials.simulation.chunk import simulate_trials, simulated_policy
 from sbgia.trials.simulation.critical import textbook_critical_value
 from sbgia.trials.simulation.scenarios import plan_scenarios
 
@@ -33,7 +33,8 @@ DESIGN = {
 
 def records(design: dict, trials: int):
     trial = parse_trial(design)
-    for run, _ in simulate_trials(trial, plan_scenarios(trial).main, range(trials), Monitor()):
+    policy = simulated_policy(trial, trial.rules[0], Monitor())
+    for run, _ in simulate_trials(policy, plan_scenarios(trial).main, range(trials), Monitor()):
         data = run.patients.observed()
         for column, arms in enumerate(run.patients.arms.T):
             reports = [

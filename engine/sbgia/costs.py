@@ -43,8 +43,10 @@ class Timing:
     FLGI_PULL, FLGI_ARM = 1.1e-7, 1.7e-8
     #: An allocation's rule, of any size.
     ALLOCATION = 3e-4
-    #: Looking up an index in each source, and one step of a rough index.
-    TABLE, SURFACE, REMEMBERED, ROUGH_STEP = 2e-8, 1e-7, 1e-6, 5e-5
+    #: Looking up an index in each source. A fitted one needs the model's profile besides.
+    TABLE, FITTED, REMEMBERED = 2e-8, 1e-7, 1e-6
+    #: A fit's pilot and its regression.
+    FIT = 0.3
     #: The usual length of a chunk of simulated trials.
     CHUNK = 1.0
 
@@ -92,7 +94,13 @@ class Effort:
     STREAM = 2**26
     #: A posterior for each of its sufficient statistics, and summing a revised outcome again.
     POSTERIOR, RESUM = 25, 0.125
-    #: One index from each source.
-    TABLE, SURFACE, REMEMBERED, COMPUTED, CARRIED = 1, 3, 25, 100_000, 500_000
+    #: One index from each source, and an operation at the prices of `Work`.
+    TABLE, FITTED, REMEMBERED, COMPUTED, SECONDS = 1, 3, 25, 100_000, 4e-8
     #: A block looks ahead with true indices while its beliefs ÷ (1 − discount) are at most this.
     LOOKAHEAD = 5000
+    #: Fits of indices, by exact or sampled methods, for whole trials or a block: beliefs that are
+    #: fitted, held out and computed together; tolerance in outcome sds; and the most paths.
+    EXACT_FIT, EXACT_BLOCK_FIT = (160, 40, 10, 5e-4, None), (24, 8, 8, 5e-4, None)
+    SAMPLED_FIT, SAMPLED_BLOCK_FIT = (48, 16, 1, 4e-3, 2048), (8, 4, 1, 0.01, 512)
+    #: From this price of a model's step, the brackets of a block's fit have so few pilot paths.
+    DEAR_STEP, FEW_PILOT_PATHS = 1e-7, 256

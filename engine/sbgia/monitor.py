@@ -115,6 +115,21 @@ class Monitor:
             raise
         return [results[position] for position in range(len(items))]
 
+    def share(
+        self, function: Callable[[int, "Monitor"], Value], weights: Sequence[float]
+    ) -> list[Value]:
+        """`map` over the places of `weights`, each with a monitor of that share of the work."""
+        total, done = sum(weights), [0.0] * len(weights)
+
+        def work(place: int) -> Value:
+            def report(fraction: float) -> None:
+                done[place] = fraction * weights[place]
+                self.report(sum(done) / total)
+
+            return function(place, Monitor(report))
+
+        return self.map(work, range(len(weights)))
+
     def pipeline(
         self,
         prepare: Callable[[Item], Value],

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.errors import InputError
 from sbgia.models.base import Branches, Canonical
+from sbgia.models.base.profile import Profile, learning_profile
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.shared.dirichlet import draw_chances, score_draws, score_quantiles
@@ -140,6 +141,14 @@ class Categorical(TrialModel):
     ) -> Anchored:
         return score_quantiles(self._posteriors(statistics), np.array(self.scores), tail, side)
 
+    def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
+        """The shapes are the skewness and kurtosis of the next score."""
+        scores, shift, stretch = unit_scores(self.scores, sign)
+        counts, means, sds, *shapes = _score_shapes(self._posteriors(statistics), scores)
+        spreads = abs(stretch) * sds / np.sqrt(counts + 1)
+        noises = spreads * np.sqrt(counts)
+        return learning_profile(shift + stretch * means, spreads, noises, shapes, sign, discount)
+
     def posterior_seconds(self) -> float:
         thin = sum(alpha < THIN for alpha in self.alpha)
         return 3e-6 + 6e-7 * len(self.scores) + 3e-5 * thin
@@ -192,6 +201,39 @@ def _branch(states: Floats, scores: Floats, weight: float) -> Floats:
             for way in range(scores.size):
                 following[row, path, way] = kept + weight * (way == row - 1 if row else scores[way])
     return following
+
+
+@kernel
+def _score_shapes(alpha: Floats, scores: Floats) -> Floats:
+    """The count; the next score's mean and sd; and its skewness and kurtosis, drawn in."""
+    figures = np.zeros((5, alpha.shape[1]))
+    counts, means, seconds, thirds, fourths = (
+        figures[0],
+        figures[1],
+        figures[2],
+        figures[3],
+        figures[4],
+    )
+    for category, score in enumerate(scores):
+        for i in range(counts.size):
+            counts[i] += alpha[category, i]
+            means[i] += alpha[category, i] * score
+    means /= counts
+    for category, score in enumerate(scores):
+        for i in range(counts.size):
+            gap = score - means[i]
+            square = alpha[category, i] * gap * gap
+            seconds[i] += square
+            thirds[i] += square * gap
+            fourths[i] += square * gap * gap
+    for i in range(counts.size):
+        total = seconds[i] + 1e-100
+        sd = math.sqrt(total / counts[i])
+        skewness, kurtosis = thirds[i] / (total * sd), fourths[i] / (total * sd * sd)
+        seconds[i], thirds[i] = sd * (seconds[i] > 0), skewness / math.sqrt(1 + abs(skewness))
+        # The kurtosis is at least 1 + skewness², which it is for two scores.
+        fourths[i] = 1 - (1 + skewness**2) / max(kurtosis, 1.0)
+    return figures
 
 
 @kernel

@@ -13,8 +13,10 @@ from sbgia.errors import InputError
 from sbgia.exact.gamma import GammaSolver
 from sbgia.exact.horizon import Horizon
 from sbgia.exact.perfect_information import gamma_gain
+from sbgia.models.base.calibrated import Calibrated
+from sbgia.models.base.profile import Profile, learning_profile
 from sbgia.models.base.ranking import Anchored, squeezed_exp
-from sbgia.models.base.trial import InterpolatedTrialModel
+from sbgia.models.base.trial import TrialModel
 from sbgia.models.shared.tails import THIN, log_gammas
 from sbgia.outcomes.counts import Counts
 from sbgia.sampling.counts import SMALL_MEAN, count_quantile
@@ -35,7 +37,7 @@ class PoissonSummary(Fields):
         return self
 
 
-class Poisson(InterpolatedTrialModel):
+class Poisson(TrialModel, Calibrated):
     """Outcomes are Poisson counts, and their mean is Gamma(shape, rate)."""
 
     name = "poisson"
@@ -104,18 +106,12 @@ class Poisson(InterpolatedTrialModel):
         logs = log_gamma_quantiles(shapes, tail, side)[places]
         return Anchored(0.0, squeezed_exp(logs - np.log(rate)))
 
-    def posterior_means(self, statistics: Floats) -> Floats:
-        return np.divide(*self._posteriors(statistics))
-
-    def posterior_spreads(self, statistics: Floats) -> Floats:
+    def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
+        """The shape is the belief's skewness, drawn in."""
         shape, rate = self._posteriors(statistics)
-        return np.sqrt(shape) / rate
-
-    def position(self, statistics: Floats) -> Floats:
-        return np.log1p(statistics / np.array([[self.rate], [self.shape]]))
-
-    def at_position(self, first: float, second: float) -> Self:
-        return type(self)(rate=self.rate * math.exp(first), shape=self.shape * math.exp(second))
+        means, root = shape / rate, np.sqrt(shape)
+        shapes = [np.log1p(1 / root)]
+        return learning_profile(means, root / rate, np.sqrt(means), shapes, sign, discount)
 
     def _posteriors(self, statistics: Floats) -> tuple[Floats, Floats]:
         return self.shape + statistics[1], self.rate + statistics[0]

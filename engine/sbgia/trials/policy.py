@@ -12,10 +12,13 @@ from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import Trial
 from sbgia.trials.index_sources.base import IndexSource
 from sbgia.trials.index_sources.choice import choose_sources
+from sbgia.trials.index_sources.fitted import FittedSource
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.protocol import Step, next_step
 from sbgia.trials.rules.base import Rule, burn_in_probabilities
 from sbgia.trials.rules.beliefs import AllocationContext, Beliefs
 from sbgia.trials.state import TrialState
+from sbgia.validation import Json
 
 #: Draws behind each sampled probability in a simulation, where their errors average out.
 SIMULATION_SAMPLES = 100
@@ -33,10 +36,18 @@ class Policy:
     samples: int
 
     @classmethod
-    def for_trials(cls, trial: Trial, rule: Rule, patients: int, monitor: Monitor) -> Self:
-        """For simulated trials or reruns, whose rule looks no further than that many patients."""
+    def for_trials(
+        cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Json | None = None
+    ) -> Self:
+        """For simulated trials or reruns. `fitted` is the solution of any fit, if it is known."""
         samples = rule.sample_count(SIMULATION_SAMPLES, rule.block, trial.family.binary)
-        return cls(trial, rule, choose_sources(trial.arms, patients - 1, monitor), samples)
+        return cls(trial, rule, choose_sources(trial.arms, pilot, monitor, fitted), samples)
+
+    @property
+    def fitted_source(self) -> FittedSource | None:
+        """One of the sources, if the rule uses indices and they share a fit."""
+        source = self.sources[0]
+        return source if self.rule.uses_indices and isinstance(source, FittedSource) else None
 
     def next_step(self, enrolled: int) -> Step:
         return next_step(enrolled, self.rule.burn_in, self.rule.block, self.trial.design.patients)

@@ -108,6 +108,11 @@ def _print(reading: Reading, summaries: Summaries, result: Mapping[str, Any]) ->
     echo()
     if (patients := result["valid_for_patients"]) is not None:
         print_rows([("valid for", f"the next {patients:,} patient(s)")])
+    if fit := result.get("index_fit"):
+        from sbgia.trials.design.result import IndexFit
+        from sbgia_service.report.words import fit_error
+
+        print_rows([("look-ahead", fit_error(IndexFit(**fit)))])
     print_rows(("warning", f"{each['detail']} ({each['code']})") for each in result["warnings"])
 
 

@@ -133,6 +133,10 @@ def _analysis_rows(result: Analysis) -> Iterator[tuple[str, str]]:
     share = f"{rerun.exceedances:,} of {rerun.reruns:,} reruns were as extreme"
     share = "the statistic is undefined" if rerun.statistic is None else share
     yield "p-value", f"{rerun.p_value:.4g} by re-randomisation ({share})"
+    if result.index_fit:
+        from sbgia_service.report.words import fit_error
+
+        yield "reruns", fit_error(result.index_fit)
     yield from (("warning", f"{each.detail} ({each.code})") for each in result.warnings)
     yield "design", result.design_hash
 

@@ -2,8 +2,9 @@
 
 from sbgia_service.compute.allocation import ALLOCATION
 from sbgia_service.compute.batch import BATCH
+from sbgia_service.compute.fit import FIT
 from sbgia_service.compute.index import INDEX
 from sbgia_service.compute.simulation import SIMULATION
 from sbgia_service.compute.table import TABLE
 
-KINDS = {kind.name: kind for kind in [INDEX, BATCH, TABLE, ALLOCATION, SIMULATION]}
+KINDS = {kind.name: kind for kind in [INDEX, BATCH, TABLE, ALLOCATION, SIMULATION, FIT]}

@@ -4,6 +4,7 @@ from typing import Any
 
 from sbgia.trials.allocation.plan import plan_allocation
 from sbgia.trials.allocation.probabilities import solve_probabilities
+from sbgia_service.compute.fit import fit_parts
 from sbgia_service.compute.index import has_exact_model, index_part
 from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
@@ -14,9 +15,10 @@ def _plan(request: Any, pause: Pause) -> Plan:
     if plan.rule_problem:
         sampled = plan.trial.rules[0].uses_indices and any(each.sampled for each in plan.indices)
         problem, seconds = plan.rule_problem, plan.rule_seconds
-        parts.append(
-            Part(ALLOCATION.name, problem, seconds, not sampled, solve_here=plan.solve_rule)
-        )
+        anchors = [index_part(anchor) for anchor in plan.anchors]
+        fitting = fit_parts(plan.fit, anchors)
+        rule = Part(ALLOCATION.name, problem, seconds, not sampled, solve_here=plan.solve_rule)
+        parts += [*fitting, rule.needing(fitting[-1:] or anchors)]
     return Plan(parts, plan.present)
 
 

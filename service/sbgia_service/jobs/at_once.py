@@ -2,12 +2,13 @@
 
 import threading
 import time
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numba.core import event
 
-from sbgia_service.jobs.kinds import Kind, Part, Pause, encode_solution
+from sbgia_service.jobs.kinds import Kind, Part, Pause, encode_solution, with_given
 from sbgia_service.jobs.store import Record
 
 # A part that takes this much longer than its estimate is not cheap after all.
@@ -38,14 +39,16 @@ def fits(kind: Kind, parts: Sequence[Part]) -> bool:
     return all(p.exact for p in parts) and sum(p.seconds for p in parts) <= kind.at_once_seconds
 
 
-def solve(kinds: Mapping[str, Kind], parts: Sequence[Part], pause: Pause) -> Record | None:
+def solve(
+    kinds: Mapping[str, Kind], parts: Sequence[Part], solved: Record, pause: Pause
+) -> Record | None:
     """The solutions by key. None leaves the parts to the life cycle, which also reports errors."""
-    solutions = {}
+    solutions: Record = {}
     for part in parts:
         pause()
         _thread.is_hurried = True
         try:
-            solutions[part.key] = _solve(kinds[part.kind], part)
+            solutions[part.key] = _solve(kinds[part.kind], part, ChainMap(solutions, solved))
         except Exception:
             return None
         finally:
@@ -53,14 +56,15 @@ def solve(kinds: Mapping[str, Kind], parts: Sequence[Part], pause: Pause) -> Rec
     return solutions
 
 
-def _solve(kind: Kind, part: Part) -> str:
+def _solve(kind: Kind, part: Part, solved: Mapping[str, str]) -> str:
     deadline = time.monotonic() + part.seconds + _OVERRUN_SECONDS
 
     def report(_: float) -> None:
         if time.monotonic() > deadline:
             raise _TooSlowError
 
+    problem = with_given(part.problem, solved)
     if part.solve_here:
-        return encode_solution(part.solve_here(report))
-    problem = part.shared.fields | part.problem if part.shared else part.problem
-    return kind.solution(problem, report)
+        given = [problem["given"]] if "given" in problem else []
+        return encode_solution(part.solve_here(report, *given))
+    return kind.solution(part.shared.fields | problem if part.shared else problem, report)

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import BaseModel
@@ -18,6 +18,7 @@ Solver = Callable[[Json, Progress], Json]
 # Slow planning and presenting call this often. It lets other requests pass, or raises to stop.
 Pause = Callable[[], None]
 
+_NEEDS = "needs"
 _canonical = json.JSONEncoder(sort_keys=True).encode
 encode_solution = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
@@ -54,8 +55,19 @@ class Part:
     """The rest of `problem`."""
     solution_bytes: int = 1000
     """Estimated size of the solution's JSON."""
-    solve_here: Callable[[Progress], Json] | None = None
-    """What the solver would give, but from the plan's own objects, which spares reading them."""
+    solve_here: Callable[..., Json] | None = None
+    """What the solver would give, but from the plan's own objects, which spares reading them.
+
+    It takes the `Progress` and, if the part needs others, their solutions.
+    """
+
+    def needing(self, parts: Sequence["Part"]) -> "Part":
+        """This part, whose solver finds the solutions of `parts` in its problem's field `given`.
+
+        A plan must list those parts before this one.
+        """
+        needs = {_NEEDS: [part.key for part in parts]} if parts else {}
+        return replace(self, problem=self.problem | needs)
 
     @cached_property
     def key(self) -> str:
@@ -70,10 +82,14 @@ class Plan:
     """Makes the result from the parts' solutions, in order."""
 
 
+def _no_plan(request: Any, pause: Pause) -> Plan:
+    raise TypeError("this kind only solves parts of other kinds' jobs")
+
+
 @dataclass(frozen=True)
 class Kind:
     name: str
-    plan: Callable[[Any, Pause], Plan]
+    plan: Callable[[Any, Pause], Plan] = _no_plan
     """Deterministic. Takes the request as JSON data; raises InputError to refuse it."""
     solve: Solver | None = None
     """None for a kind that only combines the parts of others."""
@@ -90,6 +106,17 @@ class Kind:
         if self.solve is None:
             raise TypeError(f"the kind {self.name} has no solver")
         return encode_solution(self.solve(problem, progress))
+
+
+def needs_of(problem: Json) -> list[str]:
+    """The keys of the parts whose solutions it must be given."""
+    return list(problem.get(_NEEDS, ()))
+
+
+def with_given(problem: Json, solutions: Mapping[str, str]) -> Json:
+    """The problem as its solver takes it, from stored solutions by key."""
+    given = [json.loads(solutions[key]) for key in needs_of(problem)]
+    return problem | {"given": given} if given else problem
 
 
 def fingerprint(kind: str, content: bytes) -> str:

@@ -57,6 +57,7 @@ def problem(key: str) -> str:
     """An unsolved part: `kind`, `problem`, `engine`, and the `request_id` that first asked.
 
     With `shared`, the rest of the problem is under that key in the materials of each watcher.
+    So, in time, are the solutions of the parts that the problem `needs`.
     """
     return f"{_PREFIX}:problem:{key}"
 

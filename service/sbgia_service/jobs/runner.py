@@ -12,7 +12,7 @@ from sbgia import InputError, __version__
 from sbgia.validation import Json
 from sbgia_service.jobs import records
 from sbgia_service.jobs.documents import OTHER_VERSION, UNEXPECTED, ProblemDocument
-from sbgia_service.jobs.kinds import Kind
+from sbgia_service.jobs.kinds import Kind, Progress, needs_of, with_given
 from sbgia_service.jobs.precedence import give_way, pressing
 from sbgia_service.jobs.queue import Lane, Queue
 from sbgia_service.jobs.reaper import feed
@@ -22,6 +22,8 @@ from sbgia_service.logs import REQUEST_ID
 
 # Each renewal also reports progress and learns of a cancellation.
 _RENEWAL_SECONDS = 0.25
+# Between looks for a solution that another worker is computing.
+_WAITING_SECONDS = 0.05
 
 
 _log = logging.getLogger(__name__)
@@ -114,8 +116,31 @@ class Runner:
                 raise _InterruptedError
             attempt.progress = min(1.0, max(attempt.progress, float(fraction)))
 
+        problem = with_given(problem, self._gather(attempt.claim, needs_of(problem), report))
         _log.info("Solving part %s, attempt %d", attempt.claim.key, attempt.claim.attempt)
         return kind.solution(problem, report)
+
+    def _gather(self, claim: Claim, keys: list[str], report: Progress) -> Record:
+        """The solutions of earlier parts of the job. It solves those that no one else has taken.
+
+        So each is computed once, and no order of messages can leave every worker waiting.
+        """
+        solved: Record = {}
+        while missing := [key for key in keys if key not in solved]:
+            (found,) = self.store.read([records.materials(claim.job_id)], ["kind", *missing])
+            if not found.pop("kind", None):  # That job has ended, but another may want this part.
+                raise _InterruptedError
+            solved |= found
+            missing = [key for key in missing if key not in found]
+            leases = self.store.read([records.lease(key) for key in missing], ["state"])
+            states = [lease.get("state", "running") for lease in leases]
+            free = [key for key, state in zip(missing, states, strict=True) if state != "running"]
+            report(0)
+            if free:
+                self.run(free[0])
+            elif missing:
+                time.sleep(_WAITING_SECONDS)
+        return solved
 
     def _keep_lease(self, attempt: _Attempt) -> None:
         while not attempt.over.wait(_RENEWAL_SECONDS):

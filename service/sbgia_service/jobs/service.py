@@ -66,7 +66,7 @@ class JobService:
             return (yield from self._end_at_once(cached_id, started, outcome, {}))
         if not at_once.fits(rules, missing):
             lane = choose_lane(rules, missing)
-        elif fresh := at_once.solve(self.kinds, missing, pause):
+        elif fresh := at_once.solve(self.kinds, missing, solved, pause):
             outcome = _success(plan, solved | fresh, pause)
             return (yield from self._end_at_once(secrets.token_hex(16), started, outcome, fresh))
         else:

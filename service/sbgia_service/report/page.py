@@ -6,6 +6,7 @@ from sbgia.trials.simulation.result import Simulation
 from sbgia_service.report.cautions import cautions
 from sbgia_service.report.plots import draw_plots
 from sbgia_service.report.tables import comparison_tables, design_tables
+from sbgia_service.report.words import fit_error
 
 
 def render_page(result: Simulation) -> str:
@@ -13,6 +14,7 @@ def render_page(result: Simulation) -> str:
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     return templates.get_template("page.html").render(
         result=result,
+        fit=result.index_fit and fit_error(result.index_fit),
         cautions=cautions(result),
         comparison=comparison_tables(result),
         design=design_tables(result),

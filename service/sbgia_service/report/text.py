@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from sbgia.trials.simulation.result import Simulation
 from sbgia_service.report.cautions import cautions
 from sbgia_service.report.tables import Table, comparison_tables
+from sbgia_service.report.words import fit_error
 
 _WIDTH = 96
 # A longer name pushes its own row to the right, and leaves the others as they are.
@@ -21,6 +22,8 @@ def render_text(result: Simulation) -> str:
         f"seed {design['seed']}. Standard errors are in brackets.",
         f"Design hash {result.design_hash}",
     ]
+    if result.index_fit:
+        lines += textwrap.wrap(fit_error(result.index_fit), _WIDTH)
     for table in comparison_tables(result):
         lines += ["", table.title, *_aligned(table), *textwrap.wrap(table.note, _WIDTH)]
     for label, sentences in cautions(result).items():

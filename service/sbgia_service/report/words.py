@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from statistics import NormalDist
 from typing import Any
 
+from sbgia.trials.design.result import IndexFit
 from sbgia.trials.simulation.result import Figure, RuleFigures, Simulation
 
 ABSENT = "n/a"
@@ -34,6 +35,15 @@ def error_limit(result: Simulation) -> float:
     """The test's level or, without one, what its critical value means by Bonferroni's bound."""
     test, comparisons = result.design["test"], len(result.rules[0].arms) - 1
     return test["alpha"] or min(comparisons * NormalDist().cdf(-test["critical_value"]), 1.0)
+
+
+def fit_error(fit: IndexFit) -> str:
+    """One sentence, for every result whose rule used fitted indices."""
+    return (
+        f"Indices were fitted to {fit.fitted_beliefs:,} true ones. On {fit.held_out_beliefs:,} "
+        f"other beliefs they erred by {fit.rms_error:.2%} of the outcome's sd (root mean square), "
+        f"and by {fit.max_error:.2%} at most."
+    )
 
 
 def amount(figure: Figure | None) -> str:

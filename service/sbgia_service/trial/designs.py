@@ -10,7 +10,7 @@ from sbgia import InputError
 from sbgia.library import design_as_json
 from sbgia.models.base import Model
 from sbgia.outcomes.categories import Categories
-from sbgia.trials.design.conflicts import misplaced_data
+from sbgia.trials.design.conflicts import biased_method, misplaced_data
 from sbgia.trials.design.fields import USUAL_LEVEL
 from sbgia.trials.design.trial import Trial, parse_trial, same_name
 from sbgia.validation import Json, unknown
@@ -71,7 +71,8 @@ def as_stated(given: Json) -> Trial:
 
 
 def warn_of_data(change: DesignChange) -> None:
-    for notice in misplaced_data(as_stated(change.given)):
+    stated = as_stated(change.given)
+    for notice in misplaced_data(stated) + biased_method(stated):
         logging.getLogger(__name__).warning("Warning: %s (%s)", notice.detail, notice.code)
 
 

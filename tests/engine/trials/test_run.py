@@ -12,7 +12,7 @@ import sbgia
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import parse_trial
 from sbgia.trials.patients import SimulatedPatients
-from sbgia.trials.policy import Policy
+from sbgia.trials.simulation.chunk import simulated_policy
 from sbgia.trials.run import TrialRun
 from sbgia.trials.simulation.scenarios import plan_scenarios
 from sbgia.trials.statistics import compare
@@ -50,7 +50,7 @@ def started(design, trials):
     seed = np.random.default_rng([trial.design.seed, 0, *b"main"])
     size = min(500, 2**21 // (7 * max(patients, 64 * trial.family.size)))
     potential = plan_scenarios(trial).main.draw(trial, size, seed)[0].of_trials(slice(trials))
-    policy = Policy.for_trials(trial, trial.rules[0], patients, Monitor())
+    policy = simulated_policy(trial, trial.rules[0], Monitor())
     return potential, TrialRun(SimulatedPatients(potential), policy, np.random.default_rng(0))
 
 

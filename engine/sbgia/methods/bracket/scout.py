@@ -7,7 +7,6 @@ import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.errors import InputError
-from sbgia.methods.base import Arm
 from sbgia.methods.bracket.tail import Tail
 from sbgia.monitor import Monitor
 from sbgia.sampling.streams import Stream
@@ -43,11 +42,6 @@ def scout(
             unknown = arm.discount**time * arm.model.outcome_scale() * tail.time_left(time)
         if time == horizons[-1] or unknown <= allowed_error * look.duration:
             return Outlook(guess, look.duration, time, float(gaps.max()))
-
-
-def rough_index(arm: Arm, horizon: int, monitor: Monitor) -> float:
-    """The guess alone, from paths of a given length."""
-    return _Look(Tail(arm), Stream.seeded(0), monitor).guess(horizon)
 
 
 class _Look:

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from sbgia.compiled import Booleans, Floats, Integers
 from sbgia.errors import InputError
-from sbgia.models.base.calibrated import Calibrated, Tabulated
+from sbgia.models.base.calibrated import Tabulated
 from sbgia.models.base.model import Model
 from sbgia.models.base.profile import ImaginedArm, Profile, learning_profile
 from sbgia.models.base.ranking import Anchored
@@ -116,8 +116,8 @@ class TrialModel(Model):
         return None
 
     def profile_seconds(self) -> float:
-        """Roughly the CPU time of one imagined pull's profile."""
-        return 1e-7
+        """Roughly the CPU time of one imagined pull's profile. It is a price of `Work`."""
+        return self.setup_seconds() if type(self).profile is TrialModel.profile else 5e-8
 
     def posterior_seconds(self) -> float:
         """Roughly the CPU time of one trial's quantile, or of preparing its draws."""
@@ -152,22 +152,6 @@ class TabulatedTrialModel(TrialModel, Tabulated):
     @abstractmethod
     def look_up(self, table: Floats, statistics: Floats) -> Floats:
         """The index of each posterior, from the indices of this belief's `table_states`."""
-
-
-class InterpolatedTrialModel(TrialModel, Calibrated):
-    """A trial model with too many beliefs for a table, whose bonus is smooth in two coordinates."""
-
-    @abstractmethod
-    def position(self, statistics: Floats) -> Floats:
-        """Each posterior's coordinates [2, trial]: logarithms that rise from 0 at this belief."""
-
-    @abstractmethod
-    def at_position(self, first: float, second: float) -> Self:
-        """The belief with these coordinates, whether or not any statistics lead there."""
-
-    @abstractmethod
-    def posterior_spreads(self, statistics: Floats) -> Floats:
-        """Each posterior's `reward_spread`, the unit of its bonus."""
 
 
 def with_rows(statistics: Floats, rows: int) -> Floats:

@@ -13,17 +13,16 @@ from sbgia.methods.base import refuse_long_work
 from sbgia.monitor import Monitor, Progress
 from sbgia.trials.allocation.probabilities import NextStep
 from sbgia.trials.allocation.result import Allocation
-from sbgia.trials.design.conflicts import data_conflict
+from sbgia.trials.design.conflicts import biased_method, data_conflict
+from sbgia.trials.design.result import IndexFit
 from sbgia.trials.design.trial import Pause, Trial, hash_design, no_pause, parse_trial
-from sbgia.trials.index_sources.per_belief import CarriedSource
+from sbgia.trials.index_sources.accuracy import fit_warnings
+from sbgia.trials.index_sources.fit import Fit
 from sbgia.validation import Json
 from sbgia.version import __version__
 
-_APPROXIMATE = Notice(
-    code="approximate_lookahead",
-    detail="This model or method has no table, so indices later in the block are approximate: "
-    "each arm's present bonus, scaled as a rough estimate of it changes.",
-)
+# Warnings of an index that hold for every rule.
+_CONCERN_THE_PRIOR = {"few_points"}
 _UNRESOLVED = Notice(
     code="unresolved_probability",
     detail="An arm was best in too few draws to tell its probability, which may be off by more "
@@ -44,19 +43,32 @@ class AllocationPlan:
     rule_seconds: float
     pause: Pause
 
-    def solve_rule(self, progress: Progress | None = None) -> Json:
+    @property
+    def anchors(self) -> list[IndexPlan]:
+        """Those of `indices` whose solutions `fit` is given, or else the rule's problem."""
+        return [arm.index_plan for arm in self.next_step.anchors] if self.rule_problem else []
+
+    @property
+    def fit(self) -> Fit | None:
+        """Whose solution the rule's problem is given. Its time is not in `rule_seconds`."""
+        return self.next_step.fit if self.rule_problem else None
+
+    def solve_rule(self, progress: Progress | None = None, given: Sequence[Json] = ()) -> Json:
         """What `solve_probabilities` gives for `rule_problem`, without reading it again."""
-        return self.next_step.solve(Monitor(progress))
+        return self.next_step.solve(Monitor(progress), given)
 
     def present(self, solutions: Sequence[Json]) -> Allocation:
-        """From the solutions of `indices`, followed by that of `rule_problem` if there is one."""
+        """The solutions start with those of `indices`, and end with that of any `rule_problem`."""
         trial, names = self.trial, [arm.name for arm in self.trial.arms]
         arms, design = {}, trial.resolved()
         for name, plan, solution in zip(names, self.indices, solutions, strict=False):
             self.pause()
             arms[name] = plan.present(solution)
+        fit = None
         if self.rule_problem:
-            copies = np.array(solutions[-1]["copies"])
+            solution = solutions[-1]
+            copies = np.array(solution["copies"])
+            fit = IndexFit(**solution["fit"]) if "fit" in solution else None
         else:
             copies = self.next_step.from_indices({name: each.index for name, each in arms.items()})
         probabilities, errors = self.next_step.pool(copies)
@@ -66,7 +78,13 @@ class AllocationPlan:
             valid_for_patients=0 if self._is_full() else self.next_step.step.size,
             samples=self.next_step.samples or None,
             arms=arms,
-            warnings=[*self._data_warnings(), *self._rule_warnings(copies), *self._overlap(arms)],
+            warnings=[
+                *self._data_warnings(),
+                *self._index_warnings(arms, fit),
+                *self._rule_warnings(copies),
+                *self._overlap(arms),
+            ],
+            index_fit=fit,
             design=design,
             design_hash=hash_design(design),
             version=__version__,
@@ -98,11 +116,18 @@ class AllocationPlan:
             )
             yield Notice(code="enrolled_unknown", detail=detail)
 
+    def _index_warnings(
+        self, arms: dict[str, IndexResult], fit: IndexFit | None
+    ) -> Iterator[Notice]:
+        yield from biased_method(self.trial)
+        yield from fit_warnings(fit, of_block=True)
+        for name, result in arms.items():
+            for notice in result.warnings:
+                if notice.code in _CONCERN_THE_PRIOR:
+                    yield Notice(code=notice.code, detail=f'Arm "{name}": {notice.detail}')
+
     def _rule_warnings(self, copies: Floats) -> Iterator[Notice]:
         rule, samples = self.next_step.rule, self.next_step.samples
-        looks_ahead = self.rule_problem and rule.uses_indices
-        if looks_ahead and isinstance(self.next_step.policy.sources[0], CarriedSource):
-            yield _APPROXIMATE
         if samples and rule.is_unresolved(copies.mean(axis=1)[:, None], samples):
             yield _UNRESOLVED
 
@@ -141,25 +166,30 @@ def plan_allocation(data: object, pause: Pause = no_pause) -> AllocationPlan:
     if step.follows_from_indices():
         return AllocationPlan(trial, step, indices, None, 0.0, pause)
     seconds = step.seconds(pause)
-    refuse_long_work(seconds, "/rule", "lower its block or samples, or the discount")
+    refuse_long_work(seconds, "/rule", _way_out(step))
+    seconds -= step.fit.seconds if step.fit else 0
     return AllocationPlan(trial, step, indices, step.problem(), seconds, pause)
+
+
+def _way_out(step: NextStep) -> str:
+    settings = ["block"] * step.rule.uses_indices + ["samples"] * bool(step.samples)
+    return f"lower its {' or '.join(settings)}" + ", or the discount" * step.rule.uses_indices
 
 
 def compute_allocation(data: object, progress: Progress | None = None) -> Allocation:
     """Plan, solve and present in this process."""
     monitor = Monitor(progress)
     plan = plan_allocation(data, monitor.check)
-    problems, solvers = (
-        [each.problem for each in plan.indices],
-        [each.solve for each in plan.indices],
-    )
+    problems, solutions = [each.problem for each in plan.indices], list[Json]()
+    steps = len(problems) + bool(plan.fit) + bool(plan.rule_problem)
+    parts = [monitor.part(place / steps, (place + 1) / steps) for place in range(steps)]
+    for index, part in zip(plan.indices, parts, strict=False):
+        first = problems.index(index.problem)  # Arms of one belief are solved once.
+        solutions.append(solutions[first] if first < len(solutions) else index.solve(part.report))
+        part.report(1)
     if plan.rule_problem:
-        problems.append(plan.rule_problem)
-        solvers.append(plan.solve_rule)
-    solutions: list[Json] = []
-    for place, (problem, solve) in enumerate(zip(problems, solvers, strict=True)):
-        share = monitor.part(place / len(problems), (place + 1) / len(problems))
-        first = problems.index(problem)  # Arms of one belief are solved once.
-        solutions.append(solutions[first] if first < place else solve(share.report))
-        share.report(1)
+        given = [solutions[problems.index(anchor.problem)] for anchor in plan.anchors]
+        given = [plan.fit.compute(given, parts[-2])] if plan.fit else given
+        solutions.append(plan.solve_rule(parts[-1].report, given))
+    monitor.report(1)
     return plan.present(solutions)

@@ -1,7 +1,8 @@
 """A rule's probabilities for one real trial, as a problem that another process can solve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -12,10 +13,14 @@ from sbgia.monitor import Monitor, Progress
 from sbgia.trials.costs import decision_cost, decision_effort, setup_seconds
 from sbgia.trials.design.fields import Design, Role, fields_of
 from sbgia.trials.design.trial import Pause, Trial, TrialArm, read_trial
+from sbgia.trials.index_sources.accuracy import measured_fit
 from sbgia.trials.index_sources.base import IndexSource
 from sbgia.trials.index_sources.choice import choose_sources
-from sbgia.trials.index_sources.per_belief import PresentSource
+from sbgia.trials.index_sources.fit import Fit
+from sbgia.trials.index_sources.per_belief import ComputedSource
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.index_sources.ranked import Ranking
+from sbgia.trials.index_sources.table import TableSource
 from sbgia.trials.policy import Policy
 from sbgia.trials.protocol import next_step
 from sbgia.trials.state import TrialState
@@ -59,6 +64,7 @@ class NextStep:
         return 0 if self.follows_from_indices() else self.policy.samples * _COPIES
 
     def seconds(self, pause: Pause) -> float:
+        """The estimated CPU time, with that of any fit."""
         whole = replace(self.policy, samples=self.samples)
         setup = self._ranking.seconds if self._ranking else setup_seconds(whole, pause)
         return Timing.ALLOCATION + setup + decision_cost(whole, self.step.size).seconds
@@ -74,22 +80,47 @@ class NextStep:
         idle = fields_of(Design, Role.CONDUCT, Role.ASSUMPTION)
         return trial.problem({name: design[name] for name in design if name not in idle})
 
-    def solve(self, monitor: Monitor) -> Json:
-        """The solution of `problem`."""
+    @property
+    def fit(self) -> Fit | None:
+        """Of the indices later in the block, if they are fitted."""
+        return source.fit if (source := self.policy.fitted_source) else None
+
+    @property
+    def anchors(self) -> list[TrialArm]:
+        """The distinct arms whose present indices the rule or its fit must be given."""
+        if not self.rule.uses_indices or isinstance(self.policy.sources[0], TableSource):
+            return []
+        return [source.arm for source in dict.fromkeys(self.policy.sources)]
+
+    def solve(self, monitor: Monitor, given: Sequence[Json] = ()) -> Json:
+        """The solution of `problem`.
+
+        `given` is the solution of `fit`, or without one those of the `anchors`' index plans.
+        """
+        if not given:
+            given = [arm.index_plan.solve(monitor.part(0, 0).report) for arm in self.anchors]
+            given = [self.fit.compute(given, monitor.part(0, 0))] if self.fit else given
         if self._ranking and (ranked := self._ranking.sources()):
             sources = [ranked.get(source, source) for source in self.policy.sources]
+        elif self.fit:
+            sources = self._sources(monitor, given[0])
         else:
             sources = self._sources(monitor)
-        return {"copies": self._sample(replace(self.policy, sources=sources), monitor).tolist()}
+            for source, solution in zip(dict.fromkeys(sources), given, strict=False):
+                cast(ComputedSource, source).present = source.arm.index_plan.present(solution).index
+        copies = self._sample(replace(self.policy, sources=sources), monitor).tolist()
+        fit = self.fit and measured_fit(given)
+        return {"copies": copies} | ({"fit": fit.model_dump()} if fit else {})
 
     def from_indices(self, indices: Mapping[str, float]) -> Floats:
         """The copies of a step that `follows_from_indices`."""
         trial, monitor = self._trial, Monitor()
-        sources = [PresentSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
+        sources = [ComputedSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
         return self._sample(Policy(trial, self.rule, sources, 0), monitor)
 
-    def _sources(self, monitor: Monitor) -> list[IndexSource]:
-        return choose_sources(self._trial.arms, self.step.size - 1, monitor, self._trial.site)
+    def _sources(self, monitor: Monitor, fitted: Json | None = None) -> list[IndexSource]:
+        pilot = Pilot.of_block(self.step.size, self._trial.site)
+        return choose_sources(self._trial.arms, pilot, monitor, fitted)
 
     @cached_property
     def _ranking(self) -> Ranking | None:
@@ -136,7 +167,7 @@ class NextStep:
 def solve_probabilities(problem: Json, progress: Progress | None = None) -> Json:
     """Solve what `NextStep.problem` gave. `progress` may raise to cancel."""
     monitor = Monitor(progress)
-    return NextStep(read_trial(problem, monitor.check)).solve(monitor)
+    return NextStep(read_trial(problem, monitor.check)).solve(monitor, problem.get("given", ()))
 
 
 def _order(arm: TrialArm) -> tuple[str, str]:

@@ -9,6 +9,7 @@ from numpy.random import Generator
 from sbgia.compiled import Booleans
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import Trial
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.patients import Observations, RecordedPatients, Report
 from sbgia.trials.policy import Policy
 from sbgia.trials.run import TrialRun
@@ -59,8 +60,17 @@ class TrialRecord:
         for trial, patients in self.spans():
             ahead = patients.stop + trial.rules[0].block - 1
             reach = max(1, min(trial.design.patients or ahead, ahead))
-            policies.append((Policy.for_trials(trial, trial.rules[0], reach, monitor), patients))
+            pilot = Pilot(reach - 1, recorded=self._outcomes_at(trial.site_chances.size))
+            policies.append((Policy.for_trials(trial, trial.rules[0], pilot, monitor), patients))
         return policies
+
+    def _outcomes_at(self, sites: int) -> list[tuple[float, bool, int]]:
+        """All that was ever reported from the first so many sites."""
+        return [
+            (value, not censored, site)
+            for patient, _, value, censored in self.reports
+            if value is not None and (site := self.sites[patient]) < sites
+        ]
 
     def rerun(
         self, policies: list[tuple[Policy, range]], trials: int, random: Generator, monitor: Monitor

@@ -15,7 +15,9 @@ from sbgia.monitor import Monitor, Progress
 from sbgia.trials.analysis.record import TrialRecord
 from sbgia.trials.analysis.result import Analysis, ArmAnalysis, DesignTest, Rerandomisation
 from sbgia.trials.costs import batch_size, setup_seconds, trial_cost
+from sbgia.trials.design.conflicts import biased_method
 from sbgia.trials.design.trial import Trial
+from sbgia.trials.index_sources.accuracy import fit_warnings, measured_fit
 from sbgia.trials.patients import Observations
 from sbgia.trials.policy import Policy
 from sbgia.trials.statistics import arm_estimates, compare, concurrent
@@ -76,15 +78,24 @@ def analyse(
     test = _design_test(trial, simulated_critical_value, largest)
     real, warnings = _largest(trial, data, was_open)[0], list(_warnings(record, data, was_open))
     warnings += [_UNDEFINED] if real == -np.inf else []
+    sources = (policy.fitted_source for policy in _adapting(policies))
+    fit = measured_fit([source.solution for source in sources if source])
+    biased = (notice for phase in record.phases for notice in biased_method(phase.trial))
+    warnings += [*dict.fromkeys(biased), *fit_warnings(fit)]
     return Analysis(
         arms=dict(_arms(record, data, was_open, test)),
         test=test,
         rerandomisation=_rerandomisation(real, largest),
         warnings=warnings,
+        index_fit=fit,
         design=trial.resolved(),
         design_hash=trial.hash(),
         version=__version__,
     )
+
+
+def _adapting(policies: list[tuple[Policy, range]]) -> list[Policy]:
+    return [policy for policy, span in policies if span and span.stop > policy.rule.burn_in]
 
 
 def _rerun_count(
@@ -92,12 +103,12 @@ def _rerun_count(
 ) -> int:
     revised = len({report.patient for report in record.reports}) * 2 <= len(record.reports)
     effort, each = np.sum([trial_cost(*span, revised) for span in policies], axis=0)
-    adapting = (policy for policy, span in policies if span and span.stop > policy.rule.burn_in)
-    setup = sum(map(setup_seconds, adapting))
+    setup = sum(map(setup_seconds, _adapting(policies)))
     if wanted is not None:
         if not 1 <= wanted <= MOST_RERUNS:
             raise InputError.at("/reruns", f"must be from 1 to {MOST_RERUNS:,}")
-        refuse_long_work(setup + wanted * each, "/reruns", "ask for fewer")
+        # The design is past changing, so neither its set-up nor a single rerun is refused.
+        refuse_long_work((wanted - 1) * each, "/reruns", "ask for fewer")
         return wanted
     affordable = int(Effort.ANALYSIS / effort) // 100 * 100 - 1
     count = min(max(affordable, FEWEST_RERUNS), USUAL_RERUNS)

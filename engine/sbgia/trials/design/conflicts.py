@@ -1,4 +1,4 @@
-"""Warnings about a design: data or a truth far outside a prior, and data in the wrong place."""
+"""Warnings about a design: data or a truth far outside a prior, misplaced data, a biased method."""
 
 import json
 import math
@@ -8,6 +8,7 @@ import numpy as np
 
 from sbgia.errors import InputError
 from sbgia.indices.result import Notice
+from sbgia.methods.sbgia.method import Sbgia
 from sbgia.models.base.trial import TrialModel
 from sbgia.trials.design.trial import Trial, TrialArm
 
@@ -46,6 +47,17 @@ def misplaced_data(trial: Trial) -> list[Notice]:
         "covers neither. Give earlier evidence as `history`, which means the same in every use."
     )
     return [Notice(code="observed_as_prior", detail=detail)] if arms else []
+
+
+def biased_method(trial: Trial) -> list[Notice]:
+    """A warning if the design's indices are the SBGIA's."""
+    detail = (
+        "The method sbgia gives biased indices: at a discount of 0.99, off by a tenth of the "
+        "outcome's sd or more. The bias differs between arms, so it can reverse an allocation. "
+        "The default method, auto, has no such bias."
+    )
+    is_biased = isinstance(trial.arms[0].request.method, Sbgia)
+    return [Notice(code="biased_method", detail=detail)] if is_biased else []
 
 
 def _conflict(name: str, prior: TrialModel, kind: str, mean: float, noise: float) -> list[Notice]:

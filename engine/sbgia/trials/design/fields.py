@@ -27,6 +27,7 @@ from sbgia.validation import (
 )
 
 MOST_ARMS = 20
+FEWEST_REPLICATIONS = 2
 USUAL_LEVEL = 0.05
 # Every chunk of a simulation carries the truths, even those that nothing reads.
 _MOST_TRUTH_BYTES = 2**16
@@ -183,7 +184,7 @@ class Design(Fields):
     compare: Assumed[list[AnyRule]] = Field(
         [], max_length=20, description="More rules to simulate."
     )
-    replications: Assumed[Annotated[int, *whole(2, 10**8)]] = 1000
+    replications: Assumed[Annotated[int, *whole(FEWEST_REPLICATIONS, 10**8)]] = 1000
     seed: Annotated[Seed, Role.SEED] = DEFAULT_SEED
     delay: Assumed[Annotated[int, *whole(0, 10**6)]] = Field(
         0, description="Patients who enrol before an outcome can be used."

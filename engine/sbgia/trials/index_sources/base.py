@@ -5,14 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
+
+from numpy.random import Generator
 
 from sbgia.compiled import Floats, Integers
-from sbgia.indices.plan import compute_index
+from sbgia.indices.request import IndexRequest
 from sbgia.indices.table import MOST_STATES
-from sbgia.models.base.trial import TrialModel
+from sbgia.methods.base import Method
+from sbgia.methods.registry import methods_for
+from sbgia.methods.sbgia.method import Sbgia
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import TrialArm
+from sbgia.trials.rules.beliefs import Pull
 
 _MOST_REMEMBERED_NUMBERS = 2 * MOST_STATES
 
@@ -42,17 +47,29 @@ class _Memories:
             return self._by_key[key]
 
 
-_memories = _Memories()
+memory_for = _Memories().find
+
+
+@contextmanager
+def holding(memory: Memory, monitor: Monitor) -> Iterator[None]:
+    """One thread computes, and the others wait where they can still be cancelled."""
+    while not memory.lock.acquire(timeout=0.05):
+        monitor.check()
+    try:
+        yield
+    finally:
+        memory.lock.release()
+
+
+def trial_method(request: IndexRequest) -> Method:
+    """For beliefs other than a patient's own: the model's best, as all but the SBGIA agree."""
+    name, best = next(iter(methods_for(type(request.state)).items()))
+    return request.method if isinstance(request.method, best | Sbgia) else best(name=name)
 
 
 @dataclass(eq=False)
 class IndexSource(ABC):
     """One arm's index after up to `observations` further outcomes. It computes on demand."""
-
-    #: Of one look-up; see `sbgia.trials.costs`.
-    effort: ClassVar[int]
-    #: Whether a look-up of a new belief costs a full index, so that long trials are out of reach.
-    computes_each: ClassVar[bool] = False
 
     arm: TrialArm
     observations: int
@@ -62,10 +79,21 @@ class IndexSource(ABC):
     def indices(self, statistics: Floats, sites: Integers, /) -> Floats:
         """For each column of sufficient statistics, with the next patient at its site."""
 
+    def imagine(
+        self, statistics: Floats, sites: Integers, samples: int, random: Generator
+    ) -> Pull | None:
+        """The model's own way through FLGI's imagined pulls, if this source can use one."""
+        return None
+
     @property
     def error(self) -> float:
         """How far the index of a belief can differ from another source's for that very belief."""
         return 0.0
+
+    @property
+    @abstractmethod
+    def effort(self) -> float:
+        """Of one look-up; see `sbgia.trials.costs`."""
 
     @property
     @abstractmethod
@@ -76,21 +104,7 @@ class IndexSource(ABC):
     def setup_seconds(self) -> float:
         """The estimated CPU time of what all look-ups share."""
 
-    def _true_index(self, belief: TrialModel, **changes: Any) -> float:
-        request = self.arm.request.model_copy(update={"state": belief, "observed": None} | changes)
-        return compute_index(request, lambda _: self.monitor.check()).index
-
     def _memory(self, numbers: int, *distinctions: Hashable) -> Memory:
         """The memory that like sources share in this process, to hold about that many `numbers`."""
         settings = self.arm.request.model_dump_json(exclude={"state", "observed"})
-        return _memories.find((type(self), self.arm.key, settings, distinctions), numbers)
-
-    @contextmanager
-    def _holding(self, memory: Memory) -> Iterator[None]:
-        """One thread computes, and the others wait where they can still be cancelled."""
-        while not memory.lock.acquire(timeout=0.05):
-            self.monitor.check()
-        try:
-            yield
-        finally:
-            memory.lock.release()
+        return memory_for((type(self), self.arm.key, settings, distinctions), numbers)

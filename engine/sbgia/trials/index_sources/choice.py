@@ -1,53 +1,77 @@
 """Which source serves a design. It follows from the design alone, never from a timing."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 from sbgia.costs import Effort
 from sbgia.indices.table import MOST_STATES
 from sbgia.methods.calibration import Calibration
-from sbgia.models.base.trial import InterpolatedTrialModel, TabulatedTrialModel
+from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import TrialArm
-from sbgia.trials.index_sources.base import IndexSource
+from sbgia.trials.index_sources.base import IndexSource, trial_method
+from sbgia.trials.index_sources.fit import Fit, fit_size
+from sbgia.trials.index_sources.fitted import FittedSource
 from sbgia.trials.index_sources.per_belief import (
     FEW_BELIEFS,
-    CarriedSource,
     ComputedSource,
     RememberedSource,
     belief_count,
 )
-from sbgia.trials.index_sources.surface import SurfaceSource
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.index_sources.table import TableSource
+from sbgia.validation import Json
+
+# True indices may be this many times a fit's, since they are better.
+_WORTH_OF_TRUTH = 2
 
 
 def choose_sources(
-    arms: Sequence[TrialArm], observations: int, monitor: Monitor, block_site: int | None = None
+    arms: Sequence[TrialArm], pilot: Pilot, monitor: Monitor, fitted: Json | None = None
 ) -> list[IndexSource]:
-    """A source for each arm, up to `observations` outcomes ahead. Arms of one belief share theirs.
+    """A source for each arm, for beliefs like the pilot's. Arms of one belief share theirs.
 
-    It is for whole trials or, with `block_site`, for the look-ahead of one block at that site.
+    `fitted` is the solution of their fit, if they have one and it has been solved.
     """
-    distinct = {arm.key: arm for arm in arms}
-    kind = _kind(list(distinct.values()), observations, block_site)
-    sources = {key: kind(arm, observations, monitor) for key, arm in distinct.items()}
-    return [sources[arm.key] for arm in arms]
+    distinct, ahead = list({arm.key: arm for arm in arms}.values()), pilot.observations
+    sources: list[IndexSource]
+    if kind := _true_source(distinct, pilot):
+        sources = [kind(arm, ahead, monitor) for arm in distinct]
+    else:
+        changes = [{"state": arm.belief, "observed": None} for arm in distinct]
+        requests = [a.request.model_copy(update=c) for a, c in zip(distinct, changes, strict=True)]
+        fit = Fit(requests, _for_distinct(pilot, arms))
+        sources = [
+            FittedSource(arm, ahead, monitor, fit, place, fitted)
+            for place, arm in enumerate(distinct)
+        ]
+    by_key = {source.arm.key: source for source in sources}
+    return [by_key[arm.key] for arm in arms]
 
 
-def _kind(
-    arms: list[TrialArm], observations: int, block_site: int | None
-) -> Callable[[TrialArm, int, Monitor], IndexSource]:
-    model, request = arms[0].belief, arms[0].request
-    if isinstance(request.method, Calibration):
-        if isinstance(model, TabulatedTrialModel) and model.table_size(observations) <= MOST_STATES:
-            return TableSource
-        # A surface repays its nodes only over whole trials.
-        if isinstance(model, InterpolatedTrialModel) and block_site is None:
-            return SurfaceSource
-    beliefs = max(belief_count(arm, observations) for arm in arms)
-    # A method of fixed work is cheap already, and is what the design asked for.
-    if block_site is not None and not request.method.has_fixed_work():
-        pulls = len(arms) * beliefs / (1 - request.discount)
-        if pulls > Effort.LOOKAHEAD:
-            return partial(CarriedSource, site=block_site)
-    return RememberedSource if beliefs <= FEW_BELIEFS else ComputedSource
+def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None:
+    request, ahead = arms[0].request, pilot.observations
+    if isinstance(trial_method(request), Calibration) and all(
+        isinstance(each := arm.belief, TabulatedTrialModel)
+        and each.table_size(ahead) <= MOST_STATES
+        for arm in arms
+    ):
+        return TableSource
+    beliefs = [belief_count(arm, ahead) for arm in arms]
+    # A method of fixed work is cheap already, and its noise is part of what the design asked for.
+    if request.method.has_fixed_work():
+        return RememberedSource if max(beliefs) <= FEW_BELIEFS else ComputedSource
+    size = fit_size(request, pilot)
+    most = _WORTH_OF_TRUTH * (size.fitted + size.held_out)
+    if pilot.site is not None:
+        most = max(most, int(Effort.LOOKAHEAD * (1 - request.discount)))
+    return RememberedSource if sum(beliefs) <= most or not ahead else None
+
+
+def _for_distinct(pilot: Pilot, arms: Sequence[TrialArm]) -> Pilot:
+    """Arms of one belief pool their truths."""
+    if not pilot.truths:
+        return pilot
+    pooled: dict[str, list[Json]] = {}
+    for arm, truths in zip(arms, pilot.truths, strict=True):
+        pooled.setdefault(arm.key, []).extend(truths)
+    return pilot._replace(truths=list(pooled.values()))

@@ -1,4 +1,4 @@
-"""Sources that work on one belief at a time, for models and methods without a table."""
+"""Sources that work on one belief at a time, where beliefs are few or the method is cheap."""
 
 import math
 from dataclasses import dataclass
@@ -8,11 +8,10 @@ import numpy as np
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers
 from sbgia.costs import Effort, Timing
-from sbgia.methods.base import Arm
-from sbgia.methods.bracket.scout import rough_index
+from sbgia.indices.plan import compute_index
 from sbgia.models.base.trial import TrialModel
 from sbgia.trials.design.trial import TrialArm
-from sbgia.trials.index_sources.base import IndexSource
+from sbgia.trials.index_sources.base import IndexSource, trial_method
 
 #: Up to this many beliefs, trials meet the same ones again and again.
 FEW_BELIEFS = 25_000
@@ -27,20 +26,27 @@ def belief_count(arm: TrialArm, observations: int) -> float:
     return family.distinct_statistics(observations, arm.belief.outcome_scale())
 
 
+@dataclass(eq=False)
 class ComputedSource(IndexSource):
-    """Computes the index of each distinct belief by the design's method."""
+    """Computes the index of each distinct belief."""
 
     effort = Effort.COMPUTED
-    computes_each = True
+
+    #: The index of the arm's own belief at the next patient's site, if it is known.
+    present: float | None = None
 
     def indices(self, statistics: Floats, sites: Integers, /) -> Floats:
         known = self._known
         if len(known) > 4 * FEW_BELIEFS:
             known.clear()
+        nothing = self.arm.belief.family().empty_statistics(1)[:, 0]
         beliefs, indices = np.column_stack([sites, statistics.T]), np.empty(sites.size)
         for trial, belief in enumerate(beliefs):
             if not trial % _LOOK_UPS_AT_ONCE:
                 self.monitor.check()
+            if self.present is not None and np.array_equal(belief[1:], nothing):
+                indices[trial] = self.present
+                continue
             if (index := known.get(key := belief.tobytes())) is None:
                 model = self.arm.belief.after(belief[1:]).at_site(int(belief[0]))
                 index = known[key] = self._index(model)
@@ -59,7 +65,9 @@ class ComputedSource(IndexSource):
         return {}
 
     def _index(self, belief: TrialModel) -> float:
-        return self._true_index(belief)
+        changes = {"state": belief, "observed": None, "method": trial_method(self.arm.request)}
+        request = self.arm.request.model_copy(update=changes)
+        return compute_index(request, lambda _: self.monitor.check()).index
 
 
 class RememberedSource(ComputedSource):
@@ -77,49 +85,3 @@ class RememberedSource(ComputedSource):
     @cached_property
     def _known(self) -> dict[bytes, float]:
         return self._memory(20 * FEW_BELIEFS).values
-
-
-@dataclass(eq=False)
-class CarriedSource(ComputedSource):
-    """Approximates the indices a few outcomes ahead, where each true one is dear.
-
-    A later index is that belief's mean plus the present bonus (index less mean), scaled as a rough
-    estimate of the bonus changes.
-    """
-
-    effort = Effort.CARRIED
-
-    site: int = 0
-
-    @cached_property
-    def seconds(self) -> float:
-        # The planned belief is set up already.
-        step = Timing.ROUGH_STEP + 256 * self.arm.index_plan.task.arm.model.step_seconds()
-        return self.arm.belief.setup_seconds() + self._horizon * step
-
-    def _index(self, belief: TrialModel) -> float:
-        return belief.expected_reward() + self._scale * self._rough_bonus(belief)
-
-    @cached_property
-    def _scale(self) -> float:
-        present = self.arm.belief.at_site(self.site)
-        rough = self._rough_bonus(present)
-        return (self._true_index(present) - present.expected_reward()) / rough if rough else 0.0
-
-    @property
-    def _horizon(self) -> int:
-        return min(int(3 / (1 - self.arm.request.discount)), 1000)
-
-    def _rough_bonus(self, belief: TrialModel) -> float:
-        arm = Arm(belief, self.arm.request.sign, self.arm.request.discount)
-        return rough_index(arm, self._horizon, self.monitor) - arm.mean()
-
-
-@dataclass(eq=False)
-class PresentSource(ComputedSource):
-    """The present belief's index, found elsewhere, for a rule that does not look ahead."""
-
-    index: float = np.nan
-
-    def indices(self, statistics: Floats, sites: Integers, /) -> Floats:
-        return np.full(sites.size, self.index)

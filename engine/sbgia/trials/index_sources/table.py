@@ -8,7 +8,7 @@ from sbgia.costs import Effort, Timing
 from sbgia.indices.table import IndexArray, index_array, plan_array
 from sbgia.methods.calibration import Calibration
 from sbgia.models.base.trial import TabulatedTrialModel
-from sbgia.trials.index_sources.base import IndexSource
+from sbgia.trials.index_sources.base import IndexSource, holding
 
 # Binary arms often meet in the same belief, and their tables are cheap enough to show it.
 _BINARY_TOLERANCE = 2e-6
@@ -38,7 +38,7 @@ class TableSource(IndexSource):
     @cached_property
     def _table(self) -> IndexArray:
         memory = self._memory(self.model.table_size(self.observations), self.observations)
-        with self._holding(memory):
+        with holding(memory, self.monitor):
             if not memory.values:
                 quiet = self.monitor.part(0, 0)
                 memory.values["table"] = index_array(self.model, quiet, **self._fields)

@@ -11,13 +11,21 @@ from sbgia.caching import cached_property
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.models.base.trial import TrialModel
 from sbgia.monitor import Monitor, checkpoint
+from sbgia.outcomes.family import Family
 from sbgia.trials.protocol import Step
+
+#: Gives these imagined blocks one more outcome of an arm, and returns the arm's new indices.
+Pull = Callable[[Integers], Floats]
 
 
 class Indices(Protocol):
     """What a rule needs of an `IndexSource`."""
 
     def indices(self, statistics: Floats, sites: Integers, /) -> Floats: ...
+
+    def imagine(
+        self, statistics: Floats, sites: Integers, samples: int, random: Generator
+    ) -> Pull | None: ...
 
     @property
     def error(self) -> float: ...
@@ -69,16 +77,6 @@ class Beliefs:
         statistics = self.sufficient_statistics[..., trials]
         return replace(self, sufficient_statistics=statistics, sites=self.sites[trials])
 
-    def repeated(self, times: int) -> "Beliefs":
-        """With that many copies in place of each trial."""
-        arms, size, trials = self.sufficient_statistics.shape
-        copies = np.empty((arms, size, trials, times))
-        for arm, statistics in enumerate(self.sufficient_statistics):
-            checkpoint()
-            copies[arm] = statistics[..., None]
-        sites = np.repeat(self.sites, times)
-        return replace(self, sufficient_statistics=copies.reshape(arms, size, -1), sites=sites)
-
     def without_arm(self, arm: int) -> "Beliefs":
         return replace(
             self,
@@ -107,6 +105,13 @@ def split_among_best(scores: Floats, tie: float = 0.0) -> Floats:
     top = scores.max(axis=0)
     best = scores >= top - tie - 1e-14 * np.abs(np.where(np.isfinite(top), top, 0))
     return best / best.sum(axis=0)
+
+
+def known_sites(family: Family, sites: Integers, random: Generator) -> Integers:
+    """Where imagined outcomes fall: at each of `sites`, or at random if it is not known."""
+    if sites.min() >= 0 or (chances := family.site_chances()).size == 1:
+        return np.maximum(sites, 0)
+    return np.where(sites < 0, random.choice(chances.size, sites.shape, p=chances), sites)
 
 
 @kernel

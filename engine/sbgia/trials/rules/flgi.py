@@ -8,14 +8,25 @@ from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from numpy.random import Generator
 from pydantic import Field
 
-from sbgia.compiled import Floats
+from sbgia.compiled import Floats, Integers
 from sbgia.costs import Timing
 from sbgia.errors import InputError
+from sbgia.models.base.trial import TrialModel, with_rows
+from sbgia.monitor import checkpoint
 from sbgia.sampling.pieces import by_draws
 from sbgia.trials.rules.base import Rule, Samples, Workload, in_slices
-from sbgia.trials.rules.beliefs import AllocationContext, Beliefs, choose, split_among_best
+from sbgia.trials.rules.beliefs import (
+    AllocationContext,
+    Beliefs,
+    Indices,
+    Pull,
+    choose,
+    known_sites,
+    split_among_best,
+)
 from sbgia.trials.rules.flgi_binary import LONGEST_EXACT_BLOCK, exact_seconds, exact_shares
 from sbgia.validation import between
 
@@ -104,30 +115,53 @@ def _is_exact(block: int, binary: bool) -> bool:
 
 
 def _sampled_shares(block: int, context: AllocationContext, beliefs: Beliefs) -> Floats:
-    """Play the block out `samples` times a trial, each under truths drawn from the posteriors."""
+    """Play the block out `samples` times a trial, on outcomes that the posteriors predict."""
     (arms, trials), random, samples = beliefs.shape, context.random, context.samples
-    truths = []
-    for model, statistics in zip(beliefs.models, beliefs.sufficient_statistics, strict=True):
+    imagined = []
+    for arm, source in enumerate(beliefs.sources):
         context.monitor.check()
-        drawn = model.draw_parameters(statistics, samples, random)
-        truths.append(drawn.reshape(-1, trials * samples))
-    copies = np.repeat(np.arange(trials), samples)
-    scores, imagined = beliefs.scores()[:, copies], beliefs.repeated(samples)
+        terms = beliefs.sufficient_statistics[arm], beliefs.sites, samples, random
+        imagined.append(
+            source.imagine(*terms) or _under_truths(beliefs.models[arm], source, *terms)
+        )
+    scores = np.repeat(beliefs.scores(), samples, axis=1)
     split = partial(split_among_best, tie=beliefs.tie)
     pulls = by_draws(split, scores)
     context.monitor.check()
     shares = pulls.copy()
     for _ in range(block - 1):
         context.monitor.check()
-        chosen = choose(pulls, random.random((1, copies.size)))[0]
-        for arm, model in enumerate(beliefs.models):
+        chosen = choose(pulls, random.random((1, trials * samples)))[0]
+        for arm, pull in enumerate(imagined):
             if (columns := np.flatnonzero(chosen == arm)).size:
                 context.monitor.check()
-                family, sites = model.family(), imagined.sites[columns]
-                outcomes = family.draw(truths[arm][:, columns], sites, np.zeros(1), random)
-                sums, source = imagined.sufficient_statistics[arm], beliefs.sources[arm]
-                sums[:, columns] = later = sums[:, columns] + family.tally(outcomes, sites)
-                scores[arm, columns] = beliefs.sign * source.indices(later, sites)
+                scores[arm, columns] = beliefs.sign * pull(columns)
         pulls = by_draws(split, scores)
         shares += pulls
     return shares.reshape(arms, trials, -1).mean(axis=2) / block
+
+
+def _under_truths(
+    model: TrialModel,
+    source: Indices,
+    statistics: Floats,
+    sites: Integers,
+    samples: int,
+    random: Generator,
+) -> Pull:
+    """Each imagined block has a truth of its own, drawn from the posterior."""
+    truths = model.draw_parameters(statistics, samples, random).reshape(-1, sites.size * samples)
+    checkpoint()
+    family, sums = model.family(), np.repeat(statistics, samples, axis=1)
+
+    def pull(columns: Integers) -> Floats:
+        nonlocal sums
+        asked = sites[columns // samples]
+        places = known_sites(family, asked, random)
+        outcomes = family.draw(truths.take(columns, axis=1), places, np.zeros(1), random)
+        later = model.learn(sums.take(columns, axis=1), outcomes[None], places[None])
+        sums = with_rows(sums, len(later))
+        sums[:, columns] = later
+        return source.indices(later, asked)
+
+    return pull

@@ -13,8 +13,11 @@ from sbgia.costs import Effort
 from sbgia.monitor import Monitor, Progress, checkpoint
 from sbgia.trials.costs import Cost, batch_size, trial_cost
 from sbgia.trials.design.trial import Trial, read_trial
+from sbgia.trials.index_sources.accuracy import measured_fit
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.patients import SimulatedPatients
 from sbgia.trials.policy import Policy
+from sbgia.trials.rules.base import Rule
 from sbgia.trials.run import TrialRun
 from sbgia.trials.simulation.critical import Grid
 from sbgia.trials.simulation.scenarios import Scenario, plan_scenarios
@@ -26,6 +29,24 @@ from sbgia.validation import Json
 SAME_MEAN = 1e-12
 
 Run = TrialRun[SimulatedPatients]
+
+
+def simulated_policy(
+    trial: Trial, rule: Rule, monitor: Monitor, fitted: Json | None = None
+) -> Policy:
+    """Any fit of its indices is for the beliefs that arise under the design's truths and nulls."""
+    design, scenarios = trial.design, plan_scenarios(trial)
+    sets = [
+        each.truths for each in (scenarios.main, *scenarios.fresh, *scenarios.beside) if each.truths
+    ]
+    truths = [
+        [t.model_dump(mode="json", exclude_none=True) for t in arm]
+        for arm in zip(*sets, strict=True)
+    ]
+    pilot = Pilot(
+        (design.patients or 0) - 1, truths=truths, drift=design.drift, accrual=design.accrual
+    )
+    return Policy.for_trials(trial.without_closed_arms(), rule, pilot, monitor, fitted)
 
 
 def cost_of_a_trial(policy: Policy) -> Cost:
@@ -42,11 +63,10 @@ def trials_per_stream(policy: Policy) -> int:
 
 
 def simulate_trials(
-    trial: Trial, scenario: Scenario, trials: range, monitor: Monitor
+    policy: Policy, scenario: Scenario, trials: range, monitor: Monitor
 ) -> Iterator[tuple[Run, Floats]]:
-    """Finished runs under the design's rule, each with its truths [arm, parameter, trial]."""
-    patients = trial.design.patients or 0
-    policy = Policy.for_trials(trial.without_closed_arms(), trial.rules[0], patients, monitor)
+    """Finished runs under a `simulated_policy`, each with its truths [arm, parameter, trial]."""
+    trial, patients = policy.trial, policy.trial.design.patients or 0
     size, stream, first = batch_size(policy, patients), trials_per_stream(policy), trials.start
     for batch in range(first // size, -(-trials.stop // size)):
         seed = [trial.design.seed, batch, *scenario.name.encode()]
@@ -64,17 +84,22 @@ def simulate_trials(
 
 
 def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
-    """Run a planned chunk. `progress` may raise to cancel."""
+    """Run a planned chunk, with the solution of its fit if that is `given`.
+
+    `progress` may raise to cancel.
+    """
     monitor, totals = Monitor(progress), Totals()
     whole = read_trial(problem, monitor.check)
     scenario = next(s for s in plan_scenarios(whole).all() if s.name == problem["scenario"])
-    trial = whole.without_closed_arms()
+    policy = simulated_policy(whole, whole.rules[0], monitor, *problem.get("given", ()))
+    trial, source = policy.trial, policy.fitted_source
     with monitor.as_current():
-        for run, truths in simulate_trials(trial, scenario, range(*problem["trials"]), monitor):
+        for run, truths in simulate_trials(policy, scenario, range(*problem["trials"]), monitor):
             _add_test(totals, trial, scenario, run)
             if scenario.name == "main":
                 _add_figures(totals, trial, scenario, run, truths)
-    return totals.as_json()
+    fit = source and measured_fit([source.solution])
+    return totals.as_json() | ({"fit": fit.model_dump()} if fit else {})
 
 
 def _add_test(totals: Totals, trial: Trial, scenario: Scenario, run: Run) -> None:

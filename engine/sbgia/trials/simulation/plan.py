@@ -5,7 +5,7 @@ The chunks follow from the design alone, so the number of workers changes no dig
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,10 +14,20 @@ from sbgia.errors import InputError
 from sbgia.indices.result import Notice
 from sbgia.monitor import Monitor, Progress
 from sbgia.trials.costs import batch_size, setup_seconds
-from sbgia.trials.design.conflicts import misplaced_data, truth_conflict
+from sbgia.trials.design.conflicts import biased_method, misplaced_data, truth_conflict
+from sbgia.trials.design.fields import FEWEST_REPLICATIONS
+from sbgia.trials.design.result import IndexFit
 from sbgia.trials.design.trial import Pause, Trial, no_pause, parse_trial
+from sbgia.trials.index_sources.accuracy import fit_warnings
+from sbgia.trials.index_sources.fit import Fit
+from sbgia.trials.index_sources.per_belief import ComputedSource
 from sbgia.trials.policy import Policy
-from sbgia.trials.simulation.chunk import cost_of_a_trial, solve_chunk, trials_per_stream
+from sbgia.trials.simulation.chunk import (
+    cost_of_a_trial,
+    simulated_policy,
+    solve_chunk,
+    trials_per_stream,
+)
 from sbgia.trials.simulation.critical import Grid
 from sbgia.trials.simulation.operating_characteristics import rule_figures
 from sbgia.trials.simulation.result import Simulation
@@ -27,18 +37,7 @@ from sbgia.validation import Json
 from sbgia.version import __version__
 
 MOST_CPU_HOURS = 12
-# Where every patient costs a full index, long work is more likely an oversight than a wish.
-_MOST_FULL_INDEX_HOURS = 1
 _MOST_CHUNKS = 64
-
-_FEWER_TRIALS = (
-    "lower `replications` or `patients`, or give `test` a `critical_value`, which spares the "
-    "10,000 calibrating trials"
-)
-_FIXED_WORK = (
-    '; above all, name a method of fixed work, such as {"name": "sbgia", "horizon": 25, '
-    '"iterations": 100}, since this one computes a full index for every patient'
-)
 
 _DEGENERATE = Notice(
     code="degenerate_test",
@@ -79,17 +78,24 @@ class SimulationPlan:
     chunks: list[Chunk]
     pause: Pause
 
+    @property
+    def fit(self) -> Fit | None:
+        """What the chunks of all rules that use indices need first."""
+        return next((each.fitted_source.fit for each in self.policies if each.fitted_source), None)
+
     def effort(self) -> float:
         trials = sum(scenario.trials for scenario in self.scenarios.all())
         return trials * sum(cost_of_a_trial(policy).effort for policy in self.policies)
 
-    def present(self, solutions: Sequence[Json]) -> Simulation:
+    def present(self, solutions: Iterable[Json]) -> Simulation:
         """From the solutions of `chunks`, in order."""
         trial, scenarios = self.trial, self.scenarios
         totals: list[dict[str, Totals]] = [defaultdict(Totals) for _ in trial.rules]
+        fit = None
         for chunk, solution in zip(self.chunks, solutions, strict=True):
+            fit = IndexFit(**solution["fit"]) if "fit" in solution else fit
             totals[chunk.rule][chunk.scenario].merge(solution)
-        warnings = misplaced_data(trial)
+        warnings = misplaced_data(trial) + biased_method(trial) + fit_warnings(fit)
         for arm, truth in zip(trial.open_arms, scenarios.main.truths or [], strict=False):
             self.pause()
             warnings += truth_conflict(arm, trial.family.true_mean(truth))
@@ -103,6 +109,7 @@ class SimulationPlan:
             test=trial.family.test if scenarios.fresh else None,
             calibration_trials=next((each.trials for each in scenarios.calibrating), None),
             warnings=warnings,
+            index_fit=fit,
             design=trial.resolved(),
             design_hash=trial.hash(),
             version=__version__,
@@ -116,9 +123,8 @@ def plan_simulation(data: object, pause: Pause = no_pause) -> SimulationPlan:
     """
     trial = parse_trial(data, pause)
     scenarios = plan_scenarios(trial)
-    design, patients, chunks = trial.from_here(), trial.design.patients or 0, []
-    running = trial.without_closed_arms()
-    policies = [Policy.for_trials(running, rule, patients, Monitor()) for rule in trial.rules]
+    design, chunks = trial.from_here(), []
+    policies = [simulated_policy(trial, rule, Monitor()) for rule in trial.rules]
     for place, policy in enumerate(policies):
         pause()
         alone = design | {"rule": policy.rule.model_dump(mode="json"), "compare": []}
@@ -127,7 +133,7 @@ def plan_simulation(data: object, pause: Pause = no_pause) -> SimulationPlan:
             for first, last in _ranges(scenario, policy, each):
                 trials = range(first, last)
                 chunks.append(Chunk(place, shared, scenario.name, trials, len(trials) * each))
-    _refuse_days(policies, sum(chunk.seconds for chunk in chunks), pause)
+    _refuse_days(policies, scenarios, sum(chunk.seconds for chunk in chunks), pause)
     return SimulationPlan(trial, scenarios, policies, chunks, pause)
 
 
@@ -135,16 +141,15 @@ def compute_simulation(data: object, progress: Progress | None = None) -> Simula
     """Plan, solve and present in this process, on all cores."""
     monitor = Monitor(progress)
     plan = plan_simulation(data, monitor.check)
-    total, done = sum(chunk.seconds for chunk in plan.chunks), [0.0] * len(plan.chunks)
+    weights, share, given = [chunk.seconds for chunk in plan.chunks], 0.0, []
+    if fit := plan.fit:
+        share = fit.seconds / (fit.seconds + sum(weights))
+        given = [fit.compute((), monitor.part(0, share))]
 
-    def solve(place: int) -> Json:
-        def report(fraction: float) -> None:
-            done[place] = fraction * plan.chunks[place].seconds
-            monitor.report(sum(done) / total)
+    def solve(place: int, part: Monitor) -> Json:
+        return solve_chunk(plan.chunks[place].problem | {"given": given}, part.report)
 
-        return solve_chunk(plan.chunks[place].problem, report)
-
-    return plan.present(monitor.map(solve, range(len(plan.chunks))))
+    return plan.present(monitor.part(share, 1).share(solve, weights))
 
 
 def _ranges(scenario: Scenario, policy: Policy, seconds: float) -> Iterator[tuple[int, int]]:
@@ -158,16 +163,27 @@ def _ranges(scenario: Scenario, policy: Policy, seconds: float) -> Iterator[tupl
         yield first, min(first + size, scenario.trials)
 
 
-def _refuse_days(policies: list[Policy], trial_seconds: float, pause: Pause) -> None:
-    setup, source = max(setup_seconds(each, pause) for each in policies), policies[0].sources[0]
-    in_full = setup and source.computes_each and not source.arm.request.method.has_fixed_work()
-    limit = _MOST_FULL_INDEX_HOURS if in_full else MOST_CPU_HOURS
-    if (hours := (setup + trial_seconds) / 3600) <= limit:
+def _refuse_days(
+    policies: list[Policy], scenarios: Scenarios, trial_seconds: float, pause: Pause
+) -> None:
+    """It advises only what would help, and what the design does not do already."""
+    setup, trial = max(setup_seconds(each, pause) for each in policies), policies[0].trial
+    if (hours := (setup + trial_seconds) / 3600) <= MOST_CPU_HOURS:
         return
-    pointer, way_out = "/replications", _FEWER_TRIALS
-    if in_full:
-        pointer, way_out = "/method", _FEWER_TRIALS + _FIXED_WORK
+    in_full = setup and isinstance(policies[0].sources[0], ComputedSource)
+    if in_full and trial.arms[0].request.method.has_fixed_work():
+        pointer, ways = "/method", ["leave it out, as it computes an index for every belief"]
     elif setup > trial_seconds:
-        pointer, way_out = "/discount", "lower it or `patients`, or raise `tolerance`"
-    estimate = f"this would take about {hours:,.1f} CPU-hours, and the limit is {limit}"
-    raise InputError.at(pointer, f"{estimate}; {way_out}")
+        pointer, ways = "/discount", ["lower it or `patients`, or raise `tolerance`"]
+    else:
+        can_fall = trial.design.replications > FEWEST_REPLICATIONS
+        pointer, ways = "/replications" if can_fall else "/patients", ["lower `patients`"]
+        ways = ["lower `replications` or `patients`"] if can_fall else ways
+        if any(policy.samples > 1 for policy in policies):
+            ways.append("lower the rule's `samples`")
+        if calibrating := sum(each.trials for each in scenarios.calibrating):
+            ways.append(
+                f"give `test` a `critical_value`, which spares {calibrating:,} calibrating trials"
+            )
+    estimate = f"this would take about {hours:,.1f} CPU-hours, and the limit is {MOST_CPU_HOURS}"
+    raise InputError.at(pointer, f"{estimate}; {', or '.join(ways)}")

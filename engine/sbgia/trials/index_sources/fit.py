@@ -1,0 +1,277 @@
+"""One function for the indices of all a design's arms, fitted to true indices.
+
+1. A `Pilot` draws beliefs. Some are held out at random, and of the rest those are taken that lie
+   furthest apart in their `Profile`.
+2. `true_indices` computes theirs, in groups that any worker can take.
+3. `solve` fits what the profiles' guesses miss, and measures its error on the held-out beliefs.
+
+Every step follows from `problem` alone, so it changes no digit who takes it.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self, cast
+
+import numpy as np
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats
+from sbgia.costs import Effort, Timing
+from sbgia.errors import InputError
+from sbgia.indices.plan import IndexPlan, plan_index
+from sbgia.indices.problem import require_same_version
+from sbgia.indices.request import IndexRequest, parse_request
+from sbgia.indices.result import IndexResult
+from sbgia.methods.bracket.method import Bracket
+from sbgia.models.base.profile import Profile
+from sbgia.models.base.trial import TrialModel
+from sbgia.monitor import Monitor, Progress
+from sbgia.trials.index_sources.base import holding, memory_for, trial_method
+from sbgia.trials.index_sources.pilot import Cohort, Pilot
+from sbgia.trials.index_sources.regression import Regression, feature_sds
+from sbgia.validation import Json
+
+# The pilot has this many beliefs for each one that gets a true index.
+_CHOICE, _LEAST_PILOT = 8, 192
+# As shares of the outcome's sd. An interval is far wider than its index's error where tails are
+# heavy, and no index is so exact that the fit should bend to its last digits.
+_LEAST_ERROR, _MOST_ERROR, _LEAST_UNIT = 2e-5, 0.01, 1e-7
+
+
+class Size(NamedTuple):
+    """How much a fit computes."""
+
+    fitted: int
+    held_out: int
+    #: True indices in one group.
+    together: int
+    #: Of each, as a share of the outcome's sd; and the most paths of a sampled one.
+    tolerance: float
+    paths: int | None
+
+
+class _Point(NamedTuple):
+    """A belief with its true index, as a solution lists it."""
+
+    arm: int
+    held_out: bool
+    true_index: float
+    half_width: float
+    outcome_sd: float
+    guess: float
+    unit: float
+    features: list[float]
+
+
+class _Choice(NamedTuple):
+    cohort: Cohort
+    column: int
+    held_out: bool
+
+
+def fit_size(request: IndexRequest, pilot: Pilot) -> Size:
+    if trial_method(request).sampled:
+        return Size(*Effort.SAMPLED_FIT if pilot.site is None else Effort.SAMPLED_BLOCK_FIT)
+    return Size(*Effort.EXACT_FIT if pilot.site is None else Effort.EXACT_BLOCK_FIT)
+
+
+@dataclass(eq=False)
+class Fit:
+    """`requests` are those of the distinct arms, each with its belief as the state."""
+
+    requests: list[IndexRequest]
+    pilot: Pilot
+
+    @cached_property
+    def problem(self) -> Json:
+        """It leaves out the rule, the seed and the replications, so that tuning them reuses it."""
+        return {
+            "requests": [each.model_dump(mode="json", exclude_none=True) for each in self.requests],
+            "model_version": self._models[0].version,
+            "pilot": self.pilot._asdict(),
+        }
+
+    @classmethod
+    def read(cls, problem: Json) -> Self:
+        requests = [parse_request(request) for request in problem["requests"]]
+        require_same_version(problem, type(requests[0].state))
+        return cls(requests, Pilot(**problem["pilot"]))
+
+    @cached_property
+    def groups(self) -> list[range]:
+        """The numbers of the beliefs that get true indices."""
+        step, total = self._size.together, self._size.fitted + self._size.held_out
+        return [range(first, min(first + step, total)) for first in range(0, total, step)]
+
+    @cached_property
+    def index_seconds(self) -> float:
+        """The estimated CPU time of one true index."""
+        model = self._models[0]
+        plan = self._plan(0, model.at_site(self.pilot.site or 0), 0)
+        return model.setup_seconds() + plan.seconds
+
+    @property
+    def seconds(self) -> float:
+        """The estimated CPU time of all steps."""
+        return Timing.FIT + sum(map(len, self.groups)) * self.index_seconds
+
+    def true_indices(self, numbers: range, monitor: Monitor) -> Json:
+        """The solution of a group."""
+        chosen, points = self._chosen(monitor), []
+        for place, number in enumerate(numbers[: max(len(chosen) - numbers.start, 0)]):
+            cohort, column, _ = chosen[number]
+            part = monitor.part(place / len(numbers), (place + 1) / len(numbers))
+            statistics, site = cohort.statistics[:, column], int(cohort.sites[column])
+            try:
+                with part.as_current():
+                    belief = self._models[cohort.arm].after(statistics).at_site(site)
+                    plan = self._plan(cohort.arm, belief, number)
+                    result = plan.present(plan.solve(part.report))
+            except InputError:  # A wild draw can give a belief that has no index.
+                continue
+            points.append(self._point(chosen[number], belief, result))
+        return {"points": points}
+
+    def solve(self, groups: Sequence[Json], present: Sequence[Json], monitor: Monitor) -> Json:
+        """From the solutions of `groups` and, for a block, of each arm's present index."""
+        with monitor.as_current():
+            anchors = [self._anchor(arm, solution) for arm, solution in enumerate(present)]
+            points = anchors + [_Point(*point) for group in groups for point in group["points"]]
+            if all(point.held_out for point in points):
+                raise InputError.at("/state", "no belief that the trial would meet has an index")
+            arms, held, indices, widths, sds, guesses, units, features = (
+                np.array(column) for column in zip(*points, strict=True)
+            )
+            sign, profile = self.requests[0].sign, Profile(guesses, units, features.T)
+            units = np.maximum(units, _LEAST_UNIT * sds)
+            values = sign * (indices - guesses) / units
+            errors = np.clip(widths / 2, _LEAST_ERROR * sds, _MOST_ERROR * sds) / units
+            function = Regression.fit(profile.features[:, ~held], values[~held], errors[~held])
+        misses = indices - fitted_indices(function, profile, sign)
+        # Each arm's function is moved to pass through its present index.
+        offsets = misses[: len(anchors)] if anchors else np.zeros(len(self.requests))
+        return {
+            "function": function.as_json(),
+            "offsets": offsets.tolist(),
+            "fitted": int((~held).sum()),
+            "errors": ((misses - offsets[arms]) / sds)[held].tolist(),
+            "half_widths": (widths / sds)[held].tolist(),
+        }
+
+    def compute(self, present: Sequence[Json], monitor: Monitor) -> Json:
+        """Take all steps in this process, on all cores, unless it has done so before."""
+        memory = memory_for((self._key, "solution", json.dumps(list(present))), 5000)
+        with holding(memory, monitor):
+            if not memory.values:
+                groups = monitor.share(
+                    lambda place, part: self.true_indices(self.groups[place], part),
+                    [len(group) for group in self.groups],
+                )
+                memory.values["solution"] = self.solve(groups, present, monitor)
+            return cast(Json, memory.values["solution"])
+
+    @property
+    def _models(self) -> list[TrialModel]:
+        return [cast(TrialModel, request.state) for request in self.requests]
+
+    @cached_property
+    def _size(self) -> Size:
+        return fit_size(self.requests[0], self.pilot)
+
+    @cached_property
+    def _key(self) -> tuple[type, str]:
+        digest = hashlib.sha256(json.dumps(self.problem, sort_keys=True).encode()).hexdigest()
+        return type(self._models[0]), digest
+
+    def _plan(self, arm: int, belief: TrialModel, number: int) -> IndexPlan:
+        """Each has its own seed, so that their errors average out and show in the held-out ones."""
+        request, size = self.requests[arm], self._size
+        method = trial_method(request)
+        if self.pilot.site is not None and method == Bracket():
+            dear = belief.step_seconds() > Effort.DEAR_STEP
+            method = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS) if dear else method
+        tolerance = max(size.tolerance * belief.outcome_scale(), request.tolerance or 0)
+        changes = {"state": belief, "method": method, "tolerance": tolerance, "seed": number}
+        paths = size.paths if isinstance(method, Bracket) else None
+        return plan_index(request.model_copy(update=changes | {"max_paths": paths}))
+
+    def _profile(self, cohort: Cohort) -> Profile:
+        request = self.requests[cohort.arm]
+        terms = cohort.statistics, cohort.sites, request.sign, request.discount
+        return self._models[cohort.arm].profile(*terms)
+
+    def _start(self, arm: int) -> Cohort:
+        nothing = self._models[arm].family().empty_statistics(1)
+        return Cohort(arm, nothing, np.full(1, self.pilot.site or 0))
+
+    def _anchor(self, arm: int, solution: Json) -> _Point:
+        belief = self._models[arm].at_site(self.pilot.site or 0)
+        plan = plan_index(self.requests[arm].model_copy(update={"state": belief}))
+        return self._point(_Choice(self._start(arm), 0, False), belief, plan.present(solution))
+
+    def _point(self, choice: _Choice, belief: TrialModel, result: IndexResult) -> _Point:
+        cohort, column, held_out = choice
+        guesses, units, features = self._profile(cohort)
+        ends, sd = result.interval, belief.outcome_scale()
+        width = (ends.upper - ends.lower) / 2 if ends else _MOST_ERROR * sd
+        profile = float(guesses[column]), float(units[column]), features[:, column].tolist()
+        return _Point(cohort.arm, held_out, result.index, width, sd, *profile)
+
+    def _chosen(self, monitor: Monitor) -> list[_Choice]:
+        memory = memory_for((self._key, "chosen"), 200_000)
+        with holding(memory, monitor), monitor.as_current():
+            if not memory.values:
+                memory.values["chosen"] = self._choose()
+            return cast(list[_Choice], memory.values["chosen"])
+
+    def _choose(self) -> list[_Choice]:
+        """There may be fewer than the size asks, as no two have the same features."""
+        size, arms, random = self._size, len(self.requests), np.random.default_rng(0)
+        wanted = max(_CHOICE * (size.fitted + size.held_out), _LEAST_PILOT)
+        cohorts = [*map(self._start, range(arms))]
+        with np.errstate(all="ignore"):  # A wild draw is left out below.
+            cohorts += self.pilot.cohorts(self._models, wanted, random)
+            profiles = zip(*map(self._profile, cohorts), strict=True)
+        guesses, _, features = (np.concatenate(parts, axis=-1) for parts in profiles)
+        beliefs: list[tuple[Cohort, int]] = [(cohort, column) for cohort in cohorts for column in range(cohort.sites.size)]
+        usable = np.flatnonzero(np.isfinite(guesses + features.sum(axis=0)))
+        _, firsts, likes = np.unique(features[:, usable].round(9), True, True, axis=1)
+        # A belief that comes up often is held out as often, but the arms' own never are.
+        drawn = dict.fromkeys(usable[firsts[random.permutation(likes.reshape(-1))]].tolist())
+        others = [place for place in drawn if place >= arms]
+        held = others[: min(size.held_out, math.ceil(len(others) / 3))]
+        pool = [place for place in drawn if place < arms]
+        starts, pool = len(pool), pool + others[len(held) :]
+        # For a block, the arms' own indices are known already.
+        known = 0 if self.pilot.site is None else starts
+        taken = _far_apart(features[:, pool], starts, known + size.fitted)[known:]
+        return [
+            *(_Choice(*beliefs[pool[place]], held_out=False) for place in taken),
+            *(_Choice(*beliefs[place], held_out=True) for place in held),
+        ]
+
+
+def fitted_indices(function: Regression, profile: Profile, sign: int) -> Floats:
+    return profile.guesses + sign * profile.units * function(profile.features)
+
+
+def solve_fit_part(problem: Json, progress: Progress | None = None) -> Json:
+    """Solve a group of `beliefs`, or else the fit from the solutions that it is `given`."""
+    fit, monitor = Fit.read(problem), Monitor(progress)
+    if "beliefs" in problem:
+        return fit.true_indices(range(*problem["beliefs"]), monitor)
+    given, groups = problem["given"], len(fit.groups)
+    return fit.solve(given[:groups], given[groups:], monitor)
+
+
+def _far_apart(features: Floats, starts: int, count: int) -> list[int]:
+    """After the first `starts` points, each next is the furthest from all that are taken."""
+    standard, taken = features / feature_sds(features)[:, None], list[int]()
+    gaps = np.full(features.shape[1], np.inf)
+    while len(taken) < min(count, gaps.size):
+        taken.append(place := len(taken) if len(taken) < starts else int(gaps.argmax()))
+        gaps = np.minimum(gaps, ((standard - standard[:, [place]]) ** 2).sum(axis=0))
+    return taken
