@@ -28,7 +28,7 @@ _NO_ARM = re.compile(r"not treated|nottrt|unplan(ned treatment)?|all|other|both|
 
 @dataclass(frozen=True)
 class Summaries:
-    """`request` is the design with its data, and holds nothing about any one patient."""
+    """`request` is the design with its data, and holds nothing that identifies a patient."""
 
     request: Json
     observed: dict[str, Json]

@@ -310,3 +310,39 @@ def test_a_faulty_design_is_refused(model, truth, fields, pointer, words):
     with pytest.raises(sbgia.InputError) as caught:
         sbgia.simulate(design(model, [truth] * 2, **fields))
     assert words in dict(caught.value.problems)[pointer]
+
+
+def with_functions(prior, outcome):
+    members = {"__module__": __name__, "prior": lambda self: prior, "outcome": outcome}
+    return type(Share)("Own", (sbgia.BayesianModel,), members)
+
+
+class Logistic:
+    """It has only the methods that it must have."""
+
+    def __init__(self, centre):
+        self.mean = lambda: centre
+        self.cdf = lambda y: special.expit(y - centre)
+        self.logpdf = lambda y: centre - y - 2 * np.logaddexp(0, centre - y)
+
+
+@pytest.mark.parametrize(
+    ("prior", "outcome", "low", "high"),
+    [
+        (stats.norm(0, 100), lambda self, x: stats.uniform(x, 1), 1, 3),
+        (stats.cauchy(), lambda self, x: stats.t(1.5, x), 0, 4),
+        (stats.norm(0, 3), lambda self, x: Logistic(x), -2, 3),
+        (stats.gamma(1), lambda self, x: stats.beta(x, 0.05), 0.01, 3),
+        (stats.lognorm(10), lambda self, x: stats.expon(scale=x), 1e-9, 2e-8),
+        ({"family": "points", "values": [1, 2, 9]}, lambda self, x: stats.poisson(x), 1, 9),
+    ],
+)
+def test_awkward_models_find_the_better_arm(prior, outcome, low, high):
+    request = design(with_functions({"x": prior}, outcome), [{"x": low}, {"x": high}])
+    assert sbgia.simulate(request | {"replications": 20}).rules[0].share_best.mean > 0.75
+
+
+def test_a_truth_that_the_prior_rules_out_is_refused():
+    model = with_functions({"x": stats.uniform()}, lambda self, x: stats.uniform(0, x))
+    with pytest.raises(sbgia.InputError, match="the prior rules out"):
+        sbgia.simulate(design(model, [{"x": 0.5}, {"x": 3}]))

@@ -44,6 +44,7 @@ _TERMS_AT_ONCE = 2**17
 _MOST_NOISE = 20
 #: An outcome is kept as its value, 1 unless it is censored, and how often it was seen.
 _VALUE, _EVENT, _COUNT = range(3)
+_NOTHING = np.empty(0)
 
 
 class Belief(NamedTuple):
@@ -76,9 +77,10 @@ class Clouds:
         self._outcomes = _as_outcomes(table[:, self._fixed_rows :])
 
     @classmethod
-    def of(cls, belief: Belief) -> Self:
-        """One trial without outcomes of its own."""
-        clouds = cls(belief, np.zeros((1, fixed_rows(belief))))
+    def of(cls, belief: Belief, nodes: int | None = None, outcomes: Floats = _NOTHING) -> Self:
+        """One trial, placed from the prior. `outcomes` are the end of its statistics."""
+        table = np.concatenate([np.zeros(fixed_rows(belief, nodes)), outcomes])[None]
+        clouds = cls(belief, table, nodes)
         clouds._factors[:] = np.eye(len(belief.axes.unknowns))
         only = np.zeros(1, dtype=np.int64)
         clouds._place(only, clouds._lay(only), np.zeros(1))
@@ -144,9 +146,19 @@ class Clouds:
             moving, logs, before = moving[~fits], logs[~fits], sizes[~fits]
             self._fit(moving, logs, before < least)
             logs = self._lay(moving)
-        if not sizes.all():
-            raise InputError.at("", "the model gives these outcomes no chance, under this prior")
+        for trial in moving[sizes == 0]:
+            self._search(trial)
         self._describe(trials)
+
+    def _search(self, trial: int) -> None:
+        """Where no node is possible, look again from the prior with many more."""
+        only, own = np.array([trial]), self.table[trial, self._fixed_rows :]
+        if self.nodes != FINE_NODES:
+            found = Clouds.of(self.belief, FINE_NODES, own)
+            self._centres[trial], self._factors[trial] = found._centres[0], found._factors[0]
+            self._best[only] = self._weigh(only, self._lay(only))
+        if not self._best[trial]:
+            raise InputError.at("", "the prior rules out some outcomes, observed or simulated")
 
     def _fit(self, trials: Integers, logs: Floats, few: Booleans) -> None:
         """Give each proposal the mean and the covariance of its weighted nodes."""

@@ -82,7 +82,7 @@ class Outcomes(Family):
             tries = (self._moved(values, shift * share) for share in (1, 0.5, 0.1))
             if (moved := next((each for each, done in tries if done.all()), None)) is not None:
                 pairs = zip(self._names, moved[:, 0], values[:, 0], strict=True)
-                changes = {name: float(f"{new:.6g}") for name, new, old in pairs if new != old}
+                changes = {name: _short(new, old) for name, new, old in pairs if new != old}
                 truths.append(truth.model_copy(update=changes))
         return truths
 
@@ -109,7 +109,12 @@ class Outcomes(Family):
             slice(at, at + _DRAWS_AT_ONCE) for at in range(0, levels.size, _DRAWS_AT_ONCE)
         ):
             checkpoint()
-            levels[some] = self._at(flat[:, some]).ppf(levels[some])
+            drawn = (outcome := self._at(flat[:, some])).ppf(levels[some])
+            if not outcome.is_discrete and (ends := (drawn == 0) | (drawn == 1)).any():
+                # Rounded to an end of its range, an outcome would have no density.
+                inward = outcome.mean() - drawn
+                drawn += ends * 1e-15 * np.where(drawn, np.sign(inward), inward)
+            levels[some] = drawn
         return levels.reshape(sites.shape)
 
     def possible(self, outcomes: Floats, events: Booleans) -> Booleans:
@@ -188,6 +193,11 @@ def outcomes_type(outcome: Callable[..., Any], timed: bool) -> type[Outcomes]:
     names = tuple(each.name for each in arguments if "VAR" not in each.kind.name)
     members = {"Truth": truth_type(names), "known_to_model": names, "timed": timed}
     return type("Outcomes", (Outcomes,), members | ({"test": "log-rank"} if timed else {}))
+
+
+def _short(new: float, old: float) -> float:
+    """Rounded to three digits of the change."""
+    return round(float(new), 2 - math.floor(math.log10(abs(new - old))))
 
 
 def _root(
