@@ -49,6 +49,10 @@ def trial_cost(policy: Policy, patients: range, revised: bool) -> Cost:
         policy, rule.block, arms if sites > 1 or revised else min(arms, rule.block)
     )
     sums = len(patients) * arms * sites + revised * blocks * patients.stop * Effort.RESUM
+    if rule.uses_outcomes and blocks:
+        first, again = trial.arms[0].belief.learning_seconds()
+        repeats = revised * blocks * (patients.start + patients.stop) / 2
+        sums += (len(patients) * first + repeats * again) / Effort.SECONDS
     calls = decisions * (Timing.DECISION + arms * Timing.ARM_DECISION)
     return Cost(
         sums + decisions * each.effort,

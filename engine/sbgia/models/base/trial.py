@@ -119,6 +119,10 @@ class TrialModel(Model):
         """Roughly the CPU time of one imagined pull's profile. It is a price of `Work`."""
         return self.setup_seconds() if type(self).profile is TrialModel.profile else 5e-8
 
+    def learning_seconds(self) -> tuple[float, float]:
+        """Beyond a sum, the CPU time to `learn` an outcome, and to learn it again. Prices too."""
+        return 0.0, 0.0
+
     def posterior_seconds(self) -> float:
         """Roughly the CPU time of one trial's quantile, or of preparing its draws."""
         return 1e-6

@@ -125,10 +125,15 @@ class BayesianTrials(TrialModel):
         return ImaginedClouds(clouds, samples, sign, discount, random)
 
     def profile_seconds(self) -> float:
-        return 1.2e-8 * self._belief().nodes
+        return 1.6e-8 * self._belief().nodes
+
+    def learning_seconds(self) -> tuple[float, float]:
+        """Placing a cloud takes in the belief's own outcomes too."""
+        nodes, earlier = self._belief().nodes, self._belief().sample.arrays()[0].size
+        return (2e-7 + 1e-8 * earlier) * nodes, 4e-8 * nodes
 
     def posterior_seconds(self) -> float:
-        return 1e-7 * self._belief().nodes
+        return 4e-8 * self._belief().nodes
 
     @cached_property
     def _family(self) -> Outcomes:

@@ -48,7 +48,7 @@ class Flgi(Rule):
         if _is_exact(block, beliefs.models[0].family().binary):
             exact = partial(exact_shares, block, context.monitor)
             return in_slices(exact, beliefs, context, arms * block**2 // 2)
-        numbers = context.samples * beliefs.sufficient_statistics[..., 0].size
+        numbers = context.samples * arms * beliefs.models[0].family().size
         return in_slices(partial(_sampled_shares, block, context), beliefs, context, numbers)
 
     def sample_count(self, default: int, block: int, binary: bool) -> int:

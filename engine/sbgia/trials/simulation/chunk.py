@@ -59,7 +59,9 @@ def trials_per_stream(policy: Policy) -> int:
     batch = batch_size(policy, policy.trial.design.patients or 0)
     if not policy.samples:
         return batch
-    return max(1, min(batch, int(Effort.STREAM // cost_of_a_trial(policy).effort)))
+    # SciPy takes a millisecond to make a model's distribution, which more trials should share.
+    effort = Effort.STREAM * (1 if policy.trial.family.summed else 4)
+    return max(1, min(batch, int(effort // cost_of_a_trial(policy).effort)))
 
 
 def simulate_trials(
