@@ -39,7 +39,16 @@ def kernel(function: Function) -> Function:
     In a hot loop write `x[i] = max(x[i], y) + 0.0`. Without the sum it becomes a masked store,
     which can triple the loop's time on AMD processors without AVX-512.
     """
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A kernel whose sums are taken in vectors. Its last digits may depend on the processor."""
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # no folder can be written
         dispatcher._cache = DiskCache(dispatcher, function)
     return cast(Function, dispatcher)

@@ -79,6 +79,8 @@ class Work:
     USUAL_BATCH, LONGEST_BATCH, SPLIT_BATCH = 5e-3, 0.2, 1e-3
     #: From this time for one pull, the first sample is smaller.
     COSTLY_PULL = 3e-6
+    #: Up to this time for each number of a state, a pilot too large to keep is drawn again.
+    REDRAWN_NUMBER = 5e-9
 
     # The SBGIA: the prices decide how many paths and runs the budget buys.
     #: Beside the model's step: a path's step, a batch, and a batch's step in the interpreter.

@@ -5,7 +5,7 @@ Methods always maximise, and work in the units of the arm's canonical form.
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from sbgia.costs import Timing
 from sbgia.errors import InputError
 from sbgia.exact.horizon import Horizon
 from sbgia.models.base import Model
+from sbgia.models.base.discretised import Discretised
 from sbgia.monitor import Monitor
 from sbgia.validation import Fields
 
@@ -52,6 +53,14 @@ class Arm:
 
     def mean(self) -> float:
         return self.sign * self.model.expected_reward()
+
+    def refined(self, tolerance: float, monitor: Monitor) -> Self:
+        """With its model on nodes that suit this index, if it has any."""
+        if not isinstance(self.model, Discretised):
+            return self
+        pulls = Horizon(self.discount, self.remaining)
+        with monitor.as_current():
+            return replace(self, model=self.model.refined(self.sign, pulls, tolerance))
 
     def starts(self, paths: int) -> Floats:
         """A batch of paths at the present state."""

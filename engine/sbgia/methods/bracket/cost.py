@@ -10,6 +10,8 @@ from sbgia.methods.base import Arm
 from sbgia.methods.bracket.successors import FEWEST_DRAWS
 
 _BATCH_NUMBERS = 2**20
+#: Numbers kept for the pilot's states (128 MB).
+PILOT_NUMBERS = 2**24
 
 
 class Effort(NamedTuple):
@@ -45,10 +47,24 @@ class Costs:
         weights = self._discount ** np.linspace(0, horizon, 16)
         return horizon / 16 * sum(min(1.4 * pilot_size(paths, w), paths) for w in weights.tolist())
 
+    def pilot_stride(self, horizon: int, paths: int) -> int:
+        """How many pulls apart a pilot keeps its states: 1, unless they are large but cheap."""
+        fits = self.pilot_states(horizon, paths) * self.width <= PILOT_NUMBERS
+        if fits or self._way_seconds > Work.REDRAWN_NUMBER * self.width:
+            return 1
+        return math.isqrt(horizon // 2) + 1
+
+    def pilot_numbers(self, horizon: int, paths: int) -> float:
+        """About how many numbers a pilot holds at once."""
+        stride = self.pilot_stride(horizon, paths)
+        return self.width * (self.pilot_states(horizon, paths) / stride + (stride - 1) * paths)
+
     def sweep(self, horizon: int, effort: Effort) -> float:
         """One pass of a fit, from the horizon to the present."""
         states = self.pilot_states(horizon, effort.pilot_paths)
         pulls = states * (self.pull(effort.draws) + Work.FITTED_STATE)
+        if self.pilot_stride(horizon, effort.pilot_paths) > 1:
+            pulls += states * self._way_seconds
         return pulls + horizon * (Work.BRACKET_BATCH + Work.SPLINE)
 
     def shares_sweep(self, horizon: int, effort: Effort) -> bool:

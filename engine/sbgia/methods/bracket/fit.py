@@ -7,7 +7,7 @@ import numpy as np
 
 from sbgia.compiled import Floats, kernel
 from sbgia.methods.bracket.cost import Costs, Effort
-from sbgia.methods.bracket.pilot import Generation, draw_pilot, fair_paths
+from sbgia.methods.bracket.pilot import Pilot, fair_paths
 from sbgia.methods.bracket.scout import Outlook
 from sbgia.methods.bracket.spline import fit_spline
 from sbgia.methods.bracket.successors import successors
@@ -43,14 +43,10 @@ class Fitter:
         monitor: Monitor,
     ) -> None:
         self.tail, self.effort, self.stream, self.monitor = tail, effort, stream, monitor
-        self.pilot = draw_pilot(tail, outlook, effort.pilot_paths, stream, monitor)
-        self.sweeps, self._outlook = 0, outlook
+        stride = costs.pilot_stride(outlook.horizon, effort.pilot_paths)
+        self.pilot = Pilot(tail, outlook, effort.pilot_paths, stride, stream, monitor)
+        self.sweeps, self._outlook, self._costs = 0, outlook, costs
         self._shared = costs.shares_sweep(outlook.horizon, effort)
-        self._batches = [
-            (time, paths)
-            for time in reversed(range(outlook.horizon))
-            for paths in costs.batches(self.pilot[time].shares.size, effort.draws)
-        ]
 
     def fit_near_index(self, closeness: float) -> tuple[ValueFit, Outlook]:
         """Newton steps on the charge, until the fit's own index is within `closeness` of it."""
@@ -65,17 +61,24 @@ class Fitter:
 
     def sweep(self, charge: float) -> tuple[ValueFit, float, float]:
         """The fit at one charge, with the value and discounted time of playing from the start."""
-        fit = ValueFit(self.tail, charge, len(self.pilot), [], {})
+        fit = ValueFit(self.tail, charge, self._outlook.horizon, [], {})
         induction = _Induction(fit, self.pilot, self.effort)
-        pull = partial(self._pull, fit)
-        self.monitor.pipeline(pull, induction.add, self._batches, shared=self._shared)
+        for stretch in self.pilot.stretches():
+            batches = [
+                (time, paths)
+                for time, states in stretch.items()
+                for paths in self._costs.batches(states.shape[1], self.effort.draws)
+            ]
+            pull = partial(self._pull, fit, stretch)
+            self.monitor.pipeline(pull, induction.add, batches, shared=self._shared)
+            stretch.clear()  # before the next is drawn
         self.sweeps += 1
         fit.draws.extend(self._share_draws(induction.surprises))
         return fit, induction.value, induction.duration
 
-    def _pull(self, fit: ValueFit, batch: tuple[int, slice]) -> _Pull:
+    def _pull(self, fit: ValueFit, stretch: dict[int, Floats], batch: tuple[int, slice]) -> _Pull:
         time, paths = batch
-        states = np.ascontiguousarray(self.pilot[time].states[:, paths])
+        states = np.ascontiguousarray(stretch[time][:, paths])
         stream = self.stream.child(time, paths.start)
         ways = successors(self.tail, states, time, self.effort.draws, stream)
         return _Pull(fit.view(states, time), ways.chances, fit.view(ways.states, time + 1))
@@ -91,12 +94,12 @@ class Fitter:
 class _Induction:
     """Takes the pilot's pulls from the last to the first, and fills in the fit's splines."""
 
-    def __init__(self, fit: ValueFit, pilot: list[Generation], effort: Effort) -> None:
+    def __init__(self, fit: ValueFit, pilot: Pilot, effort: Effort) -> None:
         self._fit, self._effort, tail = fit, effort, fit.tail
-        self._pilot = pilot
+        self._pilot = pilot.generations
         self._views: list[View] = []
         self._moments: list[Floats] = []
-        forever = tail.least(pilot[-1].states, fit.horizon - 1, fit.charge) > 0
+        forever = tail.least(pilot.last_states, fit.horizon - 1, fit.charge) > 0
         self._durations = forever * tail.time_left(fit.horizon)
         #: By time: the mean variance of V̂ after one more pull.
         self.surprises = np.zeros(fit.horizon)

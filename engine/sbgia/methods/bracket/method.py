@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from sbgia.costs import Timing, Work
 from sbgia.errors import InputError
 from sbgia.methods.base import Arm, Covers, Estimate, Goal, Method, refuse_long_work
-from sbgia.methods.bracket.cost import Costs, Effort
+from sbgia.methods.bracket.cost import PILOT_NUMBERS, Costs, Effort
 from sbgia.methods.bracket.scout import scout
 from sbgia.methods.bracket.search import FIRST_PATHS, Search
 from sbgia.methods.bracket.tail import Tail
@@ -23,8 +23,7 @@ LONGEST_HORIZON = 20_000
 LEAST_PATHS = 32
 # The share of the tolerance that ending paths at the horizon may take.
 _HORIZON_SHARE = 0.15
-# Numbers kept for the pilot's states (128 MB), and for all the splines.
-_PILOT_NUMBERS = 2**24
+# Numbers kept for all the splines.
 _SPLINE_NUMBERS = 2**23
 _FEWEST_PILOT_PATHS = 64
 
@@ -72,7 +71,7 @@ class Bracket(Method):
         horizon = int(min(max(pulls * max(1, -math.log(precision)) / 2, horizons[0]), horizons[-1]))
         costs = Costs(arm)
         effort = self._effort(costs, horizon, 0)
-        if costs.pilot_states(horizon, effort.pilot_paths) * costs.width > 2 * _PILOT_NUMBERS:
+        if costs.pilot_numbers(horizon, effort.pilot_paths) > 2 * PILOT_NUMBERS:
             raise InputError.at("/method", "needs too much memory; lower pilot_paths or horizon")
         paths = FIRST_PATHS * max(1, min(self.default_tolerance / precision, 1e6)) ** 1.5
         path_seconds = horizon / 2 * costs.pull(effort.draws)
@@ -86,6 +85,7 @@ class Bracket(Method):
 
     def run(self, arm: Arm, goal: Goal, monitor: Monitor) -> Estimate:
         interval: tuple[float, float] | None
+        arm = arm.refined(goal.tolerance, monitor)
         tail = Tail(arm)
         least, most = tail.sure_bounds()
         allowance = _allowance(arm)
@@ -132,7 +132,7 @@ class Bracket(Method):
         """Each level costs about four times the one before, within the limits on memory."""
         pilot_paths, features = self.pilot_paths or 1024 << level, costs.features
         while not self.pilot_paths and pilot_paths > _FEWEST_PILOT_PATHS:
-            if costs.pilot_states(horizon, pilot_paths) * costs.width <= _PILOT_NUMBERS:
+            if costs.pilot_numbers(horizon, pilot_paths) <= PILOT_NUMBERS:
                 break
             pilot_paths //= 2
         knots = min(int(48 * 1.6**level), max(pilot_paths // (12 * features), 4))

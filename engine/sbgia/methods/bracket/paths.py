@@ -117,7 +117,7 @@ class Sampler(NamedTuple):
         terms = float(fit.charge), float(arm.discount**time), float(arm.discount)
         _add_pull(book, view.rewards, values, ways.chances, chosen, terms)
         _offer_stop(book, values, chosen, played, (fit.charge - self.charges) * played)
-        return ways.states.take(chosen, axis=1)
+        return ways.take(chosen)
 
     def _upper_if_ended(self, book: Floats, time: int, most: Floats, charge: float) -> Floats:
         arm = self.fit.tail.arm

@@ -1,5 +1,8 @@
 """Pilot paths, which serve only to fit and never to bound."""
 
+from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,39 +20,69 @@ _PATHS_AT_ONCE = 512
 
 
 class Generation(NamedTuple):
-    """The pilot's paths at one time."""
+    """How the pilot's paths at one time descend from those before."""
 
-    states: Floats
     #: Each one's column at the time before, and its weight as a share of that parent's.
     parents: Integers
     shares: Floats
 
 
-def draw_pilot(
-    tail: Tail, outlook: Outlook, paths: int, stream: Stream, monitor: Monitor
-) -> list[Generation]:
+class Pilot:
     """A generation for each time before the horizon.
 
     At a high discount few paths come near the charge, which is where the fit must be good. So now
     and then the paths are drawn anew from among themselves, in favour of those.
+
+    States are kept at every `stride`-th time, and those between are drawn again when needed.
     """
-    own, whole = np.arange(paths), np.ones(paths)
-    history, weights = [Generation(tail.arm.starts(paths), own, whole)], whole
-    move, next_draw = _explore if tail.lists_surprises else _step, 1
-    for time in range(1, outlook.horizon):
-        monitor.check()
-        states = move(tail, history[-1].states, time - 1, stream)
-        size = weights.size
-        if size >= 2 * pilot_size(paths, tail.arm.discount**time):
-            size //= 2
-        if size == weights.size and time < next_draw:
-            history.append(Generation(states, own[:size], whole[:size]))
-            continue
-        next_draw = time + 1 + time // 2
-        wanted = _interest(tail, states, weights, time, outlook.charge, monitor)
-        history.append(_redrawn(states, wanted, size, stream.child("redraw", time)))
-        weights = weights[history[-1].parents] * history[-1].shares
-    return history
+
+    def __init__(
+        self,
+        tail: Tail,
+        outlook: Outlook,
+        paths: int,
+        stride: int,
+        stream: Stream,
+        monitor: Monitor,
+    ) -> None:
+        self._move = partial(_explore if tail.lists_surprises else _step, tail)
+        self._stream, self._monitor = stream, monitor
+        own, whole, states = np.arange(paths), np.ones(paths), tail.arm.starts(paths)
+        self.generations, self._kept = [Generation(own, whole)], {0: states}
+        self._redrawn, weights, next_draw = set[int](), whole, 1
+        for time in range(1, outlook.horizon):
+            monitor.check()
+            states, size = self._move(states, time - 1, stream), weights.size
+            if size >= 2 * pilot_size(paths, tail.arm.discount**time):
+                size //= 2
+            generation = Generation(own[:size], whole[:size])
+            if size < weights.size or time >= next_draw:
+                next_draw = time + 1 + time // 2
+                wanted = _interest(tail, states, weights, time, outlook.charge, monitor)
+                generation = _redrawn(wanted, size, stream.child("redraw", time))
+                states = states.take(generation.parents, axis=1)
+                weights = weights[generation.parents] * generation.shares
+                self._redrawn.add(time)
+            self.generations.append(generation)
+            if not time % stride:
+                self._kept[time] = states
+        self.last_states = states
+
+    def stretches(self) -> Iterator[dict[int, Floats]]:
+        """States by time, from the last to the first, in as few parts as memory allows."""
+        horizon = len(self.generations)
+        if len(self._kept) == horizon:
+            yield dict(reversed(self._kept.items()))
+            return
+        for first, stop in reversed(list(pairwise([*self._kept, horizon]))):
+            stretch = {first: self._kept[first]}
+            for time in range(first + 1, stop):
+                self._monitor.check()
+                stretch[time] = self._move(stretch[time - 1], time - 1, self._stream)
+                if time in self._redrawn:
+                    stretch[time] = stretch[time].take(self.generations[time].parents, axis=1)
+            stretch = dict(reversed(stretch.items()))
+            yield stretch
 
 
 def _interest(
@@ -72,12 +105,12 @@ def _interest(
     return wanted
 
 
-def _redrawn(states: Floats, wanted: Floats, size: int, stream: Stream) -> Generation:
+def _redrawn(wanted: Floats, size: int, stream: Stream) -> Generation:
     """Systematic resampling: each path gets about its share of `size` copies."""
     copies = size * wanted / wanted.sum()
     places = np.arange(size) + stream.uniforms(1, 1, 1).item()
     parents = np.minimum(np.searchsorted(copies.cumsum(), places), wanted.size - 1)
-    return Generation(states.take(parents, axis=1), parents, 1 / copies[parents])
+    return Generation(parents, 1 / copies[parents])
 
 
 def fair_paths(tail: Tail, paths: int) -> int:
@@ -103,4 +136,4 @@ def _explore(tail: Tail, states: Floats, time: int, stream: Stream) -> Floats:
     evened = ways.chances[fair:] ** 0.25
     chances = np.vstack([ways.chances[:fair], evened / evened.sum(axis=1, keepdims=True)])
     chosen = ways._replace(chances=chances).choose(stream.child("explore", time))
-    return ways.states.take(chosen, axis=1)
+    return ways.take(chosen)

@@ -51,7 +51,7 @@ class RareJumps:
         far = far[stride // 2 :: stride]
         doubts = jumps[far]
         if tail.is_bounded:
-            states = ways.states.take(far, axis=1)
+            states = ways.take(far)
             bounds = tail.least(states, time, fit.charge), tail.most(states, time, fit.charge)
             doubts = np.minimum(doubts, np.abs(bounds - values[far]).max(axis=0))
         risks = stride * weight * ways.chances.reshape(-1)[far] * doubts

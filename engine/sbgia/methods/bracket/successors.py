@@ -22,6 +22,12 @@ class Successors(NamedTuple):
     #: Whether the ways differ in their chances.
     weighted: bool
 
+    def take(self, columns: Integers) -> Floats:
+        """Some of the `states`. If those lie path by path, NumPy's `take` would first copy all."""
+        if self.states.flags.c_contiguous:
+            return self.states.take(columns, axis=1)
+        return self.states[:, columns]
+
     def choose(self, stream: Stream) -> Integers:
         """The column of `states` that each path moves to."""
         paths, ways = self.chances.shape

@@ -28,6 +28,7 @@ class Sbgia(Settings):
         return seconds
 
     def run(self, arm: Arm, goal: Goal, monitor: Monitor) -> Estimate:
+        arm = arm.refined(goal.tolerance, monitor)
         if self.refine:
             return sequences.refine(self, arm, goal, monitor)
         if self.extrapolate:

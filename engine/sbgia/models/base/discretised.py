@@ -1,12 +1,18 @@
 """What a model adds when its chain follows the posterior closely, but not exactly."""
 
 from abc import abstractmethod
+from typing import Self
 
+from sbgia.exact.horizon import Horizon
 from sbgia.models.base.model import Model
 
 
 class Discretised(Model):
     """A model whose posterior is a sum over nodes, with an error that no sample would show."""
+
+    def refined(self, sign: int, pulls: Horizon, tolerance: float) -> Self:
+        """The same belief, on nodes that suit this index. Methods call it before they sample."""
+        return self
 
     @abstractmethod
     def node_allowance(self) -> float:

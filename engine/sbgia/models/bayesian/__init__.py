@@ -5,7 +5,8 @@
 | `sample`       | the outcomes so far, in one canonical form                   |
 | `distribution` | what `outcome` returns, with the methods that it lacks       |
 | `axes`         | what `prior` returns, as a map from standard normal scores   |
-| `posterior`    | a fine product rule, zoomed onto the posterior               |
+| `zoom`         | where along those axes the posterior lies                    |
+| `posterior`    | a fine product rule there, which gives the mean outcome      |
 | `placement`    | a few hundred nodes in its place, for the chain              |
 | `clouds`       | many trials' posteriors, as weighted nodes that follow them  |
 | `imagined`     | FLGI's imagined pulls, from those clouds                     |

@@ -47,6 +47,10 @@ class Axis(ABC):
     def rule(self, cuts: Floats, order: int) -> tuple[Floats, Floats]:
         """Rising coordinates and their log prior chances: up to `order` between two scores."""
 
+    def reach(self) -> tuple[float, float]:
+        """The scores beyond which nothing new lies."""
+        return -FARTHEST_SCORE, FARTHEST_SCORE
+
 
 class _Quantiles(Axis):
     """A continuous SciPy distribution, or a function of earlier parameters that gives one."""
@@ -107,6 +111,12 @@ class _Data(Axis):
         coordinates, logs = self._nodes(ends)
         inside = (ends[0] <= coordinates) & (coordinates <= ends[-1])
         return thinned(coordinates[inside], logs[inside], ends, order)
+
+    def reach(self) -> tuple[float, float]:
+        scores, coordinates = self._table
+        low, high = scores[coordinates == coordinates[0]], scores[coordinates == coordinates[-1]]
+        ends = np.clip([low[-1] - 0.01, high[0] + 0.01], -FARTHEST_SCORE, FARTHEST_SCORE)
+        return (float(ends[0]), float(ends[1])) if ends[0] < ends[1] else (-1.0, 1.0)
 
     def _nodes(self, cuts: Floats) -> tuple[Floats, Floats]:
         parts = self._mixture.parts(_PRIOR_ALONE, np.unique(self.values(cuts, {})), _DEPTH)

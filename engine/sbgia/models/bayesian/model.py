@@ -1,5 +1,6 @@
 """The class that users derive from."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
@@ -7,20 +8,23 @@ from typing import Any, ClassVar, Self
 from pydantic import Field
 
 from sbgia.caching import cached_property
-from sbgia.compiled import Floats
 from sbgia.models.bayesian.axes import Axes
 from sbgia.models.bayesian.clouds import Belief
 from sbgia.models.bayesian.distribution import Distribution, Parameters
+from sbgia.models.bayesian.placement import Placement
+from sbgia.models.bayesian.posterior import Posterior
 from sbgia.models.bayesian.sample import Observation, Observed, Sample
 from sbgia.models.bayesian.trials import BayesianTrials
+from sbgia.models.bayesian.zoom import Integrand
+from sbgia.models.on_nodes.model import OnNodes
+from sbgia.models.on_nodes.nodes import Grid, NodeSet
 
 
-class BayesianModel(BayesianTrials):
+class BayesianModel(BayesianTrials, OnNodes):
     """An arm that is a prior and a likelihood. A subclass needs only `prior` and `outcome`."""
 
     Outcome: ClassVar[Any] = Observation
     Summary = Sample
-    martingale = True
     #: Whether a trial treats outcomes as times to an event: censored, and tested by log-rank.
     time_to_event: ClassVar[bool] = False
 
@@ -64,11 +68,27 @@ class BayesianModel(BayesianTrials):
         fields = {name: getattr(self, name) for name in type(self).model_fields}
         return type(self)(**fields | {"observed": pooled if pooled.size() else None})
 
-    def start(self) -> Floats:
-        raise NotImplementedError
+    def place_nodes(self, grid: Grid) -> NodeSet:
+        return self._placement.nodes(grid)
 
-    def step(self, states: Floats, time: int, uniforms: Floats) -> Floats:
-        raise NotImplementedError
+    def has_nuisance(self) -> bool:
+        return len(self._axes.unknowns) > 1
 
-    def reward(self, states: Floats, time: int) -> Floats:
-        raise NotImplementedError
+    def node_allowance(self) -> float:
+        return super().node_allowance() + self._placement.posterior.error
+
+    def expected_reward(self) -> float:
+        return self._placement.posterior.mean
+
+    def reward_spread(self) -> float:
+        return self._placement.posterior.spread
+
+    def outcome_scale(self) -> float:
+        return math.hypot(self.reward_spread(), self._placement.posterior.noise) or 1.0
+
+    def has_heavy_tails(self, sign: int) -> bool:
+        return sign in self._placement.posterior.heavy_sides
+
+    @cached_property
+    def _placement(self) -> Placement:
+        return Placement(Posterior.of(Integrand(self._axes, self._distribution, self._sample())))

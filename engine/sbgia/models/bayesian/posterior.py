@@ -1,0 +1,157 @@
+"""The posterior on a fine product rule, and what it says of the mean outcome."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats
+from sbgia.errors import InputError
+from sbgia.models.bayesian.axes import FARTHEST_SCORE
+from sbgia.models.bayesian.distribution import Distribution
+from sbgia.models.bayesian.zoom import (
+    LARGEST_MEAN,
+    MOST_LEFT_OUT,
+    Integrand,
+    Rule,
+    Zoom,
+    infinite_mean,
+    weighted_quantiles,
+)
+
+# By the number of unknowns: nodes in a cell, for the rule and for the one that checks it.
+_ORDERS = (1, 1), (8, 7), (8, 7), (6, 5), (4, 3)
+# Cells are halved until the mean is this good, in spreads, within limits on nodes and on terms.
+_ACCURACY, _MOST_NODES, _MOST_TERMS, _MOST_HALVINGS = 1e-6, 2**18, 2**24, 4
+# Gains have infinite variance if the tail with the first chance holds the second share of them.
+_HEAVY_CHANCE, _HEAVY_SHARE = 1e-10, 1e-5
+# The chance at each end that a standard deviation leaves out, and that where it has none.
+_TRIMMED, _HEAVILY_TRIMMED = 1e-5, 1e-2
+_NOISE_NODES = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`chances` and `means` have an axis for each unknown."""
+
+    integrand: Integrand
+    cuts: list[Floats]
+    rules: list[Rule]
+    chances: Floats
+    means: Floats
+    mean: float
+    #: How far that mean may be off.
+    error: float
+
+    @classmethod
+    def of(cls, integrand: Integrand) -> Self:
+        """Raises `InputError` if the data are impossible, or the expected outcome is infinite."""
+        zoom, (order, lower) = Zoom(integrand), _ORDERS[len(integrand.axes.unknowns)]
+        cuts, terms = zoom.cuts(), max(integrand.sample.arrays()[0].size, 1)
+        for halvings in range(_MOST_HALVINGS + 1):
+            rules = integrand.rules(cuts, order)
+            chances, means = _weighed(integrand, rules)
+            figures = _figures(chances, means)
+            others = _figures(*_weighed(integrand, integrand.rules(cuts, lower)))
+            error, nodes = float(np.abs(figures - others).max()), chances.size << len(cuts)
+            affordable = (
+                nodes <= min(_MOST_NODES, _MOST_TERMS / terms) and halvings < _MOST_HALVINGS
+            )
+            if error <= _ACCURACY * figures[1] + 1e-14 * abs(figures[0]) or not affordable:
+                break
+            cuts = [subdivided(own, 2) for own in cuts]
+        _require_room(integrand, cuts, chances)
+        sizes = chances * np.abs(means)
+        if sizes[np.abs(means) >= LARGEST_MEAN].sum() > MOST_LEFT_OUT * sizes.sum():
+            raise infinite_mean()
+        error += zoom.left_out * figures[1]
+        return cls(integrand, cuts, rules, chances, means, float(figures[0]), error)
+
+    def _is_heavy(self, sign: int) -> bool:
+        gains = np.maximum(sign * (self.means - self.mean), 0)
+        if not gains.any():
+            return False
+        far = gains > -weighted_quantiles(-gains, self.chances, [_HEAVY_CHANCE])[0]
+        return bool((self.chances * gains)[far].sum() > _HEAVY_SHARE * (self.chances * gains).sum())
+
+    @cached_property
+    def heavy_sides(self) -> list[int]:
+        """The signs for which gains have no variance, or as good as none."""
+        return [sign for sign in (-1, 1) if self._is_heavy(sign)]
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation of the mean outcome, without its farthest tails."""
+        low, high = weighted_quantiles(self.means, self.chances, self._trimmed_levels())
+        means = self.means.clip(low, high)
+        return math.sqrt((self.chances * (means - (self.chances * means).sum()) ** 2).sum())
+
+    @cached_property
+    def noise(self) -> float:
+        """The root of the outcome's mean variance, likewise."""
+        if self.chances.size <= _NOISE_NODES:
+            chosen, chances = np.arange(self.chances.size), self.chances.ravel()
+        else:  # A variance may have to be found by search, so take a systematic sample.
+            rising = np.argsort(self.means, axis=None, kind="stable")
+            levels = (np.arange(_NOISE_NODES) + 0.5) / _NOISE_NODES
+            chosen = rising[np.searchsorted(self.chances.ravel()[rising].cumsum(), levels)]
+            chances = np.full(_NOISE_NODES, 1 / _NOISE_NODES)
+        chosen, chances = chosen[chances > _TRIMMED], chances[chances > _TRIMMED]
+        places = np.unravel_index(chosen, self.chances.shape) if self.rules else ()
+        coordinates = [rule[0][at] for rule, at in zip(self.rules, places, strict=True)]
+        squares = np.broadcast_to(noises(self.outcome_at(coordinates)), chances.shape) ** 2
+        most = weighted_quantiles(squares, chances, self._trimmed_levels())[1]
+        return math.sqrt((chances * np.minimum(squares, most)).sum())
+
+    def outcome_at(self, coordinates: list[Floats]) -> Distribution:
+        return self.integrand.distribution(self.integrand.axes.at(coordinates))
+
+    def _trimmed_levels(self) -> list[float]:
+        low, high = (_HEAVILY_TRIMMED if sign in self.heavy_sides else _TRIMMED for sign in (-1, 1))
+        return [low, 1 - high]
+
+
+def noises(outcome: Distribution) -> Floats:
+    """Standard deviations, or those without the farthest tails if any is infinite."""
+    variances = outcome.variance()
+    if not np.isfinite(variances).all():
+        variances = np.where(np.isfinite(variances), variances, outcome.central_variance())
+    return np.sqrt(np.nan_to_num(variances, nan=np.inf).clip(0, LARGEST_MEAN**2))
+
+
+def subdivided(cuts: Floats, parts: int) -> Floats:
+    """With each cell in that many equal parts."""
+    return np.interp(np.arange((cuts.size - 1) * parts + 1) / parts, np.arange(cuts.size), cuts)
+
+
+def _require_room(integrand: Integrand, cuts: list[Floats], chances: Floats) -> None:
+    """Refuse a posterior that presses on the end of an axis, where floats end but it does not."""
+    for place, name in enumerate(integrand.axes.unknowns):
+        for end in 0, -1:
+            if abs(cuts[place][end]) == FARTHEST_SCORE and chances.take(end, place).sum() > 1e-9:
+                detail = f"lies too far out in the prior of {name}; check the units, or widen it"
+                raise InputError.at("/observed", detail)
+
+
+def _weighed(integrand: Integrand, rules: list[Rule]) -> tuple[Floats, Floats]:
+    logs, means, _ = integrand.on(rules)
+    if logs.max() == -np.inf:
+        raise InputError.at(
+            "/observed", "has outcomes that the model and its prior all but rule out"
+        )
+    chances = np.exp(logs - logs.max())
+    return chances / chances.sum(), means
+
+
+def _figures(chances: Floats, means: Floats) -> Floats:
+    """The mean, and a spread that is smooth in the nodes and finite whenever the mean is."""
+    mean = (chances * means).sum()
+    gaps = means - mean
+    spread = max((chances * np.abs(gaps)).sum(), 1e-100)
+    # Iterated, so that the corner of that first spread leaves no trace.
+    for _ in range(6):
+        spread = math.sqrt(2 * spread * (chances * gaps**2 / np.hypot(gaps, 2 * spread)).sum())
+        spread = max(spread, 1e-100)
+    return np.array([mean, spread])
