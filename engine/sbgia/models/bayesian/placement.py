@@ -37,7 +37,7 @@ class Placement:
     def nodes(self, grid: Grid) -> NodeSet:
         posterior, order = self.posterior, self._order()
         if not order:
-            coordinates, means, logs = [], np.array([posterior.mean]), np.zeros(1)
+            coordinates, means, logs = list[Floats](), np.array([posterior.mean]), np.zeros(1)
         else:
             if (count := grid.nuisance_nodes()) not in self._lines:
                 self._lines[count] = self._nuisance_lines(order, count)

@@ -138,7 +138,7 @@ class Zoom:
         self._integrand, self._axes = integrand, list(integrand.axes.unknowns.values())
         self._order, self._most = _ORDERS[len(self._axes)], _MOST_CELLS[len(self._axes)]
         self._limits = [list(axis.reach()) for axis in self._axes]
-        self._cuts = [np.unique(_FIRST_CUTS.clip(*limits)) for limits in self._limits]
+        self._cuts = [np.unique(_FIRST_CUTS.clip(low, high)) for low, high in self._limits]
         #: The share of the mean outcome's size where a tail was cut off, if one was.
         self.left_out = 0.0
 
@@ -171,7 +171,7 @@ class Zoom:
         """Look over the whole prior for parameters at which the data are possible."""
         cells = min(int(_SEARCHED_NODES ** (1 / max(len(self._axes), 1))), 4096)
         spread = 2 * np.sinh(np.linspace(-1, 1, cells + 1) * math.asinh(FARTHEST_SCORE / 2))
-        cuts = [np.unique(spread.clip(*limits)) for limits in self._limits]
+        cuts = [np.unique(spread.clip(low, high)) for low, high in self._limits]
         rules = self._integrand.rules(cuts, 1)
         logs = self._integrand.on(rules)[0]
         if logs.max() == -np.inf:
@@ -209,8 +209,9 @@ class Zoom:
         if share > math.log(MOST_LEFT_OUT):
             raise infinite_mean(list(self._integrand.axes.unknowns)[place], side)
         self.left_out += math.exp(share)
-        self._limits[place][side > 0] = moment.scores[inwards][valley]
-        self._cuts[place] = np.unique(self._cuts[place].clip(*self._limits[place]))
+        limits = self._limits[place]
+        limits[side > 0] = moment.scores[inwards][valley]
+        self._cuts[place] = np.unique(self._cuts[place].clip(limits[0], limits[1]))
         return True
 
     def _adapted(self, place: int, coordinates: Floats, marginals: list[_Marginal]) -> Floats:
