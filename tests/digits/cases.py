@@ -10,6 +10,7 @@ from sbgia_service.trial import LiveTrial
 FIXED_WORK = {"method": {"name": "sbgia", "horizon": 4, "iterations": 10}}
 SITES = ["north", "south"]
 VARIANCES = {"noise_shape": 5, "noise_scale": 4, "cluster_shape": 5, "cluster_scale": 1}
+SHAPE = {"family": "uniform", "lower": 1, "upper": 3}
 NORMAL_TRUTHS = [{"mean": mean, "sd": 1} for mean in (0, 0.8, 0.3)]
 #: For each trial model: its fields of a design, each arm's truth, and how to draw an outcome.
 MODELS = {
@@ -44,6 +45,18 @@ MODELS = {
         {"state": {"scores": [0, 0.5, 1]}} | FIXED_WORK,
         [{"probabilities": p} for p in ([0.5, 0.3, 0.2], [0.2, 0.3, 0.5], [0.3, 0.4, 0.3])],
         lambda r: int(r.integers(3)),
+    ),
+    "negative_binomial": (
+        {"state": {"mean": {"family": "gamma", "shape": 3, "rate": 1.5}, "size": SHAPE}}
+        | FIXED_WORK,
+        [{"mean": mean, "size": 2} for mean in (2, 3, 1)],
+        lambda r: int(r.negative_binomial(2, 0.5)),
+    ),
+    "weibull": (
+        {"state": {"scale": {"family": "gamma", "shape": 4, "rate": 1}, "shape": SHAPE}}
+        | FIXED_WORK,
+        [{"scale": scale, "shape": 1.5} for scale in (3, 5, 2)],
+        lambda r: 4 * r.weibull(1.5),
     ),
 }
 RULES = {
@@ -114,7 +127,7 @@ def write_ledger(path, model):
     values = [round(MODELS[model][2](random), 2) for _ in range(12)]
     for number in range(12):
         trial.enrol(f"P{number}", SITES[number % 2] if "clusters" in given else None)
-        if model == "exponential":
+        if model in ("exponential", "weibull"):
             trial.record(f"P{number}", values[number] / 2, censored=True)
         if number % 5:
             trial.record(f"P{number - 1}", values[number - 1])
@@ -148,6 +161,9 @@ CASES = {
     "simulation with a calibrated test": (lambda: simulation("bernoulli", "flgi", test={}),),
     "simulation by the clock": (
         lambda: simulation("exponential", "gittins", delay=0, accrual=0.5, follow_up=4),
+    ),
+    "simulation of censored Weibull times": (
+        lambda: simulation("weibull", "thompson", delay=0, accrual=0.5, follow_up=4),
     ),
     "simulation from the prior": (
         lambda: simulation("gaussian", "thompson", truth="prior", replications=600),

@@ -62,8 +62,7 @@ def patients(model, count, trials, random):
 
 
 def statistics_of(model, outcomes, sites):
-    family = model.family()
-    return sum(map(family.tally, outcomes, sites), family.empty_statistics(outcomes.shape[1]))
+    return model.learn(model.family().empty_statistics(outcomes.shape[1]), outcomes, sites)
 
 
 def as_list(model, outcomes, sites):
@@ -126,9 +125,10 @@ def test_a_list_its_summary_and_its_evidence_give_one_belief(name, random):
     summary = {field: summary[field] for field in model.Summary.model_fields}
     arms = parse_trial(design(name, [as_list(model, outcomes[:, 0], sites[:, 0]), summary])).arms
     assert [arm.enrolled for arm in arms] == [24, 24]
+    close = 1e-7 if family.summed else 0.02  # Nodes depend on the way that the outcomes came.
     midway = model.after(statistics_of(model, outcomes[:9], sites[:9])[:, 0])
     late = statistics_of(midway, outcomes[9:], sites[9:])
-    expected = pytest.approx(model.mean_quantile(statistics, sites[0], 0.99), rel=1e-7)
+    expected = pytest.approx(model.mean_quantile(statistics, sites[0], 0.99), rel=close)
     assert midway.mean_quantile(late, sites[0], 0.99) == expected
     for belief in (arms[0].belief, arms[1].belief, model.after(statistics[:, 0])):
         assert belief.mean_quantile(family.empty_statistics(1), sites[0], 0.99) == expected

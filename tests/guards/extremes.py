@@ -64,6 +64,12 @@ def _random_effects(d):
     return state | d.some(upcoming=[[1, 0]], cluster_weights=weights, posterior=["particles"])
 
 
+def _positive(d):
+    """A parameter's prior, or the number that fixes it."""
+    gamma = {"family": "gamma", "shape": d.size(4), "rate": d.size(2), "lower": 0.5}
+    return d.choice([d.size(2), gamma])
+
+
 STATES = {
     "bernoulli": lambda d: {"alpha": d.size(), "beta": d.size()},
     "gaussian": lambda d: {"mean": d.number(), "n": d.size(), "sd": d.size()},
@@ -80,6 +86,8 @@ STATES = {
         {"location": d.number(), "scale": d.size()} | {"df": d.size(4), "sd": d.size()}
     ),
     "gaussian_random_effects": _random_effects,
+    "negative_binomial": lambda d: {"mean": _positive(d), "size": _positive(d)},
+    "weibull": lambda d: {"scale": _positive(d), "shape": _positive(d)},
     "markov_chain": lambda d: {
         "transitions": [d.chances() for _ in range(3)],
         "rewards": [d.number(reward) for reward in range(3)],
@@ -94,6 +102,8 @@ OBSERVED = {
     "categorical": lambda d: {"counts": [d.count() for _ in range(3)]},
     "gaussian_t_prior": _mean,
     "gaussian_random_effects": lambda d: {"clusters": [_spread(d), _spread(d)]},
+    "negative_binomial": lambda d: {"values": [0, d.count()], "counts": [d.count(), d.count()]},
+    "weibull": lambda d: {"values": [d.size()], "counts": [d.count()], "censored": [d.size()]},
     "markov_chain": lambda d: None,
 }
 TRUTHS = {
@@ -101,6 +111,8 @@ TRUTHS = {
     "poisson": lambda d: {"mean": abs(d.number())},
     "exponential": lambda d: {d.choice(["mean", "median"]): d.size()},
     "categorical": lambda d: {"probabilities": d.chances()},
+    "negative_binomial": lambda d: {"mean": abs(d.number()), "size": d.size()},
+    "weibull": lambda d: {"scale": d.size(), "shape": d.size()},
 }
 
 
@@ -175,6 +187,6 @@ def simulation_request(draw):
     truth = TRUTHS.get(design["model"], _normal_truth)
     design["truth"] = draw.pick({"a": truth(draw), "b": truth(draw)}, ["prior"])
     course = [{"delay": 10**6}, {"dropout": 1}, {"drift": draw.number()}, {"test": {}}]
-    if design["model"] == "exponential":
+    if design["model"] in ("exponential", "weibull"):
         course += [{"accrual": draw.size(), "follow_up": draw.size()}] * 4
     return design | draw.pick({}, course)

@@ -12,6 +12,7 @@ from sbgia.trials.simulation.plan import compute_simulation
 QUICK = {"method": {"name": "sbgia", "horizon": 4, "iterations": 10}}
 NORMAL = [-1.2, -0.8, -1.0], [1.2, 0.8, 1.0], {"mean": -1, "sd": 0.3}, {"mean": 1, "sd": 0.3}
 VARIANCES = {"noise_shape": 5, "noise_scale": 1, "cluster_shape": 5, "cluster_scale": 0.2}
+SHAPE = {"family": "uniform", "lower": 1, "upper": 6}
 AT_SITES = [
     [{"value": value, "cluster": site} for value in values for site in ("north", "south")]
     for values in NORMAL[:2]
@@ -36,6 +37,22 @@ MODELS = {
         [2, 2, 1],
         {"probabilities": [0.9, 0.1, 0]},
         {"probabilities": [0, 0.1, 0.9]},
+        QUICK,
+    ),
+    "negative_binomial": (
+        {"mean": {"family": "gamma", "shape": 3, "rate": 0.6}, "size": SHAPE},
+        [0, 1, 0],
+        [9, 8, 11],
+        {"mean": 1, "size": 5},
+        {"mean": 11, "size": 5},
+        QUICK,
+    ),
+    "weibull": (
+        {"scale": {"family": "log_normal", "mu": 1.5, "sigma": 1}, "shape": SHAPE},
+        [1, 2, 1],
+        [9, {"time": 30, "event": False}, 20],
+        {"scale": 1, "shape": 2},
+        {"scale": 20, "shape": 2},
         QUICK,
     ),
 }

@@ -244,7 +244,8 @@ class Clouds:
         points, size = _lattice(*self._shape).points, self._shape[1]
         cross = np.hstack([np.zeros((size, 1)), np.eye(size), -np.eye(size)])
         probes = self.belief.distribution(self.belief.axes.at_scores(self._scores(trials, cross)))
-        logs = np.log(np.clip(np.nan_to_num(probes.central_variance()), 1e-200, 1e200)) / 2
+        with np.errstate(all="ignore"):
+            logs = np.log(np.clip(np.nan_to_num(probes.central_variance()), 1e-200, 1e200)) / 2
         slopes = (logs[:, 1 : size + 1] - logs[:, size + 1 :]) / 2
         return logs[:, :1] + (slopes[..., None] * np.clip(points, -3, 3)).sum(axis=1)
 
