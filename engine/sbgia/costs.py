@@ -100,9 +100,10 @@ class Effort:
     TABLE, FITTED, REMEMBERED, COMPUTED, SECONDS = 1, 3, 25, 100_000, 4e-8
     #: A block looks ahead with true indices while its beliefs ÷ (1 − discount) are at most this.
     LOOKAHEAD = 5000
-    #: Fits of indices, by exact or sampled methods, for whole trials or a block: beliefs that are
-    #: fitted, held out and computed together; tolerance in outcome sds; and the most paths.
-    EXACT_FIT, EXACT_BLOCK_FIT = (160, 40, 10, 5e-4, None), (24, 8, 8, 5e-4, None)
-    SAMPLED_FIT, SAMPLED_BLOCK_FIT = (48, 16, 1, 4e-3, 2048), (8, 4, 1, 0.01, 512)
+    #: A fit of indices, for whole trials or for one block: the fewest and the most true indices,
+    #: and the `Work` that decides between them. Sampled ones are always the fewest.
+    TRIAL_FIT, BLOCK_FIT = (64, 200, 12.0), (12, 40, 1.0)
+    #: The most paths of a bracket in those fits.
+    TRIAL_PATHS, BLOCK_PATHS = 2048, 512
     #: From this price of a model's step, the brackets of a block's fit have so few pilot paths.
     DEAR_STEP, FEW_PILOT_PATHS = 1e-7, 256

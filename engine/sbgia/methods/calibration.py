@@ -26,6 +26,11 @@ class Calibration(Method):
         solver = _solver(arm)
         return solver.seconds(first_accuracy(solver, goal.tolerance))
 
+    def work(self, arm: Arm, goal: Goal) -> float:
+        """The same at the prices of `Work`, so that it may set a sample size."""
+        solver = _solver(arm)
+        return solver.work(first_accuracy(solver, goal.tolerance))
+
     def run(self, arm: Arm, goal: Goal, monitor: Monitor) -> Estimate:
         lower, index, upper = (
             part.item() for part in refine(_solver(arm), goal.tolerance, monitor)

@@ -52,5 +52,7 @@ def learning_profile(
     """
     log_counts = 2 * (np.log(noises + _TINY) - np.log(spreads + _TINY))
     bonuses = spreads * normal_bonuses(log_counts, discount)
-    features = np.vstack([np.clip(log_counts, -5, 12), *shapes])
+    # The errors of the guess fade with the count, so this spreads the low counts out.
+    vagueness = np.sqrt(spreads / (np.sqrt(spreads**2 + noises**2) + _TINY))
+    features = np.vstack([vagueness, *shapes])
     return Profile(means + sign * bonuses, bonuses, features)

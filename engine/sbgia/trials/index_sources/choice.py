@@ -9,7 +9,7 @@ from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import TrialArm
 from sbgia.trials.index_sources.base import IndexSource, trial_method
-from sbgia.trials.index_sources.fit import Fit, fit_size
+from sbgia.trials.index_sources.fit import Fit
 from sbgia.trials.index_sources.fitted import FittedSource
 from sbgia.trials.index_sources.per_belief import (
     FEW_BELIEFS,
@@ -21,7 +21,7 @@ from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.index_sources.table import TableSource
 from sbgia.validation import Json
 
-# True indices may be this many times a fit's, since they are better.
+# True indices may be this many times the fewest of a fit, since they are better.
 _WORTH_OF_TRUTH = 2
 
 
@@ -60,10 +60,9 @@ def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None
     # A method of fixed work is cheap already, and its noise is part of what the design asked for.
     if request.method.has_fixed_work():
         return RememberedSource if max(beliefs) <= FEW_BELIEFS else ComputedSource
-    size = fit_size(request, pilot)
-    most = _WORTH_OF_TRUTH * (size.fitted + size.held_out)
+    most: float = _WORTH_OF_TRUTH * Effort.TRIAL_FIT[0]
     if pilot.site is not None:
-        most = max(most, int(Effort.LOOKAHEAD * (1 - request.discount)))
+        most = max(_WORTH_OF_TRUTH * Effort.BLOCK_FIT[0], Effort.LOOKAHEAD * (1 - request.discount))
     return RememberedSource if sum(beliefs) <= most or not ahead else None
 
 

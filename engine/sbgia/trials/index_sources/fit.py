@@ -1,7 +1,7 @@
 """One function for the indices of all a design's arms, fitted to true indices.
 
-1. A `Pilot` draws beliefs. Some are held out at random, and of the rest those are taken that lie
-   furthest apart in their `Profile`.
+1. A `Pilot` draws beliefs, and those are taken that lie furthest apart in their `Profile`. From a
+   second one, others are taken at random and held out.
 2. `true_indices` computes theirs, in groups that any worker can take.
 3. `solve` fits what the profiles' guesses miss, and measures its error on the held-out beliefs.
 
@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self, cast
 
 import numpy as np
+from numpy.random import Generator
 
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats
@@ -26,6 +27,7 @@ from sbgia.indices.problem import require_same_version
 from sbgia.indices.request import IndexRequest, parse_request
 from sbgia.indices.result import IndexResult
 from sbgia.methods.bracket.method import Bracket
+from sbgia.methods.calibration import Calibration
 from sbgia.models.base.profile import Profile
 from sbgia.models.base.trial import TrialModel
 from sbgia.monitor import Monitor, Progress
@@ -36,21 +38,15 @@ from sbgia.validation import Json
 
 # The pilot has this many beliefs for each one that gets a true index.
 _CHOICE, _LEAST_PILOT = 8, 192
-# As shares of the outcome's sd. An interval is far wider than its index's error where tails are
+# One in so many is held out.
+_HELD_OUT = 4
+# The most groups, as each is a trip through a queue.
+_MOST_GROUPS = 20
+# As shares of the outcome's sd: the tolerances of true indices, which err by far less.
+_EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 2e-3, 4e-3
+# In the same unit. An interval is far wider than its index's error where tails are
 # heavy, and no index is so exact that the fit should bend to its last digits.
 _LEAST_ERROR, _MOST_ERROR, _LEAST_UNIT = 2e-5, 0.01, 1e-7
-
-
-class Size(NamedTuple):
-    """How much a fit computes."""
-
-    fitted: int
-    held_out: int
-    #: True indices in one group.
-    together: int
-    #: Of each, as a share of the outcome's sd; and the most paths of a sampled one.
-    tolerance: float
-    paths: int | None
 
 
 class _Point(NamedTuple):
@@ -70,12 +66,6 @@ class _Choice(NamedTuple):
     cohort: Cohort
     column: int
     held_out: bool
-
-
-def fit_size(request: IndexRequest, pilot: Pilot) -> Size:
-    if trial_method(request).sampled:
-        return Size(*Effort.SAMPLED_FIT if pilot.site is None else Effort.SAMPLED_BLOCK_FIT)
-    return Size(*Effort.EXACT_FIT if pilot.site is None else Effort.EXACT_BLOCK_FIT)
 
 
 @dataclass(eq=False)
@@ -101,22 +91,30 @@ class Fit:
         return cls(requests, Pilot(**problem["pilot"]))
 
     @cached_property
-    def groups(self) -> list[range]:
-        """The numbers of the beliefs that get true indices."""
-        step, total = self._size.together, self._size.fitted + self._size.held_out
-        return [range(first, min(first + step, total)) for first in range(0, total, step)]
+    def size(self) -> int:
+        """How many beliefs get true indices: more if those are cheap."""
+        fewest, most, budget = Effort.TRIAL_FIT if self.pilot.site is None else Effort.BLOCK_FIT
+        method, arm, goal = self._usual_plan.task
+        if not isinstance(method, Calibration):
+            return fewest
+        work = method.work(arm, goal) + self._models[0].setup_seconds()
+        return int(min(max(budget / work, fewest), most))
 
     @cached_property
+    def groups(self) -> list[range]:
+        """The numbers of those beliefs."""
+        step = 1 if self._usual_plan.sampled else math.ceil(self.size / _MOST_GROUPS)
+        return [range(at, min(at + step, self.size)) for at in range(0, self.size, step)]
+
+    @property
     def index_seconds(self) -> float:
         """The estimated CPU time of one true index."""
-        model = self._models[0]
-        plan = self._plan(0, model.at_site(self.pilot.site or 0), 0)
-        return model.setup_seconds() + plan.seconds
+        return self._models[0].setup_seconds() + self._usual_plan.seconds
 
     @property
     def seconds(self) -> float:
         """The estimated CPU time of all steps."""
-        return Timing.FIT + sum(map(len, self.groups)) * self.index_seconds
+        return Timing.FIT + self.size * self.index_seconds
 
     def true_indices(self, numbers: range, monitor: Monitor) -> Json:
         """The solution of a group."""
@@ -148,7 +146,7 @@ class Fit:
             sign, profile = self.requests[0].sign, Profile(guesses, units, features.T)
             units = np.maximum(units, _LEAST_UNIT * sds)
             values = sign * (indices - guesses) / units
-            errors = np.clip(widths / 2, _LEAST_ERROR * sds, _MOST_ERROR * sds) / units
+            errors = np.clip(widths / 4, _LEAST_ERROR * sds, _MOST_ERROR * sds) / units
             function = Regression.fit(profile.features[:, ~held], values[~held], errors[~held])
         misses = indices - fitted_indices(function, profile, sign)
         # Each arm's function is moved to pass through its present index.
@@ -178,8 +176,8 @@ class Fit:
         return [cast(TrialModel, request.state) for request in self.requests]
 
     @cached_property
-    def _size(self) -> Size:
-        return fit_size(self.requests[0], self.pilot)
+    def _usual_plan(self) -> IndexPlan:
+        return self._plan(0, self._models[0].at_site(self.pilot.site or 0), 0)
 
     @cached_property
     def _key(self) -> tuple[type, str]:
@@ -188,15 +186,16 @@ class Fit:
 
     def _plan(self, arm: int, belief: TrialModel, number: int) -> IndexPlan:
         """Each has its own seed, so that their errors average out and show in the held-out ones."""
-        request, size = self.requests[arm], self._size
-        method = trial_method(request)
-        if self.pilot.site is not None and method == Bracket():
-            dear = belief.step_seconds() > Effort.DEAR_STEP
-            method = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS) if dear else method
-        tolerance = max(size.tolerance * belief.outcome_scale(), request.tolerance or 0)
-        changes = {"state": belief, "method": method, "tolerance": tolerance, "seed": number}
-        paths = size.paths if isinstance(method, Bracket) else None
-        return plan_index(request.model_copy(update=changes | {"max_paths": paths}))
+        request, of_block = self.requests[arm], self.pilot.site is not None
+        method, paths = trial_method(request), None
+        if isinstance(method, Bracket):
+            paths = Effort.BLOCK_PATHS if of_block else Effort.TRIAL_PATHS
+            if of_block and method == Bracket() and belief.step_seconds() > Effort.DEAR_STEP:
+                method = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS)
+        share = _SAMPLED_TOLERANCE if method.sampled else _EXACT_TOLERANCE
+        tolerance = max(share * belief.outcome_scale(), request.tolerance or 0)
+        changes = {"state": belief, "method": method, "tolerance": tolerance}
+        return plan_index(request.model_copy(update=changes | {"seed": number, "max_paths": paths}))
 
     def _profile(self, cohort: Cohort) -> Profile:
         request = self.requests[cohort.arm]
@@ -228,30 +227,33 @@ class Fit:
             return cast(list[_Choice], memory.values["chosen"])
 
     def _choose(self) -> list[_Choice]:
-        """There may be fewer than the size asks, as no two have the same features."""
-        size, arms, random = self._size, len(self.requests), np.random.default_rng(0)
-        wanted = max(_CHOICE * (size.fitted + size.held_out), _LEAST_PILOT)
-        cohorts = [*map(self._start, range(arms))]
-        with np.errstate(all="ignore"):  # A wild draw is left out below.
-            cohorts += self.pilot.cohorts(self._models, wanted, random)
-            profiles = zip(*map(self._profile, cohorts), strict=True)
-        guesses, _, features = (np.concatenate(parts, axis=-1) for parts in profiles)
-        beliefs: list[tuple[Cohort, int]] = [(cohort, column) for cohort in cohorts for column in range(cohort.sites.size)]
-        usable = np.flatnonzero(np.isfinite(guesses + features.sum(axis=0)))
-        _, firsts, likes = np.unique(features[:, usable].round(9), True, True, axis=1)
-        # A belief that comes up often is held out as often, but the arms' own never are.
-        drawn = dict.fromkeys(usable[firsts[random.permutation(likes.reshape(-1))]].tolist())
-        others = [place for place in drawn if place >= arms]
-        held = others[: min(size.held_out, math.ceil(len(others) / 3))]
-        pool = [place for place in drawn if place < arms]
-        starts, pool = len(pool), pool + others[len(held) :]
+        """There may be fewer than `size`, as no two have the same features."""
+        random, starts = np.random.default_rng(0), [*map(self._start, range(len(self.requests)))]
+        pool = self._drawn(starts, max(_CHOICE * self.size, _LEAST_PILOT), random)
+        own = sum(any(choice.cohort is start for start in starts) for choice in pool.values())
         # For a block, the arms' own indices are known already.
-        known = 0 if self.pilot.site is None else starts
-        taken = _far_apart(features[:, pool], starts, known + size.fitted)[known:]
-        return [
-            *(_Choice(*beliefs[pool[place]], held_out=False) for place in taken),
-            *(_Choice(*beliefs[place], held_out=True) for place in held),
-        ]
+        known, size = 0 if self.pilot.site is None else own, min(self.size, len(pool))
+        held_out, keys = size // _HELD_OUT, list(pool)
+        taken = [keys[at] for at in _far_apart(np.array(keys).T, own, known + size - held_out)]
+        others = self._drawn([], _CHOICE * self.size, random)
+        unseen = [choice._replace(held_out=True) for key, choice in others.items() if key not in taken]
+        return [pool[key] for key in taken[known:]] + unseen[:held_out]
+
+    def _drawn(
+        self, starts: list[Cohort], count: int, random: Generator
+    ) -> dict[tuple[float, ...], _Choice]:
+        """Distinct beliefs by their features: the `starts`, then a pilot's in random order."""
+        beliefs: list[tuple[tuple[float, ...], _Choice]] = []
+        with np.errstate(all="ignore"):  # A wild draw is left out.
+            for cohort in [*starts, *self.pilot.cohorts(self._models, count, random)]:
+                guesses, _, features = self._profile(cohort)
+                for column in np.flatnonzero(np.isfinite(guesses + features.sum(axis=0))):
+                    key = tuple(features[:, column].round(9).tolist())
+                    beliefs.append((key, _Choice(cohort, int(column), held_out=False)))
+        distinct, first = dict[tuple[float, ...], _Choice](), min(len(starts), len(beliefs))
+        for place in [*range(first), *first + random.permutation(len(beliefs) - first)]:
+            distinct.setdefault(*beliefs[place])
+        return distinct
 
 
 def fitted_indices(function: Regression, profile: Profile, sign: int) -> Floats:
