@@ -67,7 +67,13 @@ class Work:
     NORMAL_SETUP, NORMAL_ROW, NORMAL_POINT, NORMAL_TAP = 5e-4, 1e-6, 2e-9, 1.5e-10
     GAMMA_SETUP, GAMMA_ROW, GAMMA_OUTCOME = 1e-4, 6e-5, 5e-9
     SCALED_ROW, SCALED_PAIR = 2e-4, 6e-9
-    BINARY_SETUP, BINARY_MARGINAL, BINARY_MEAN, BINARY_ROW, BINARY_CELL = 5e-4, 3e-5, 2e-9, 6e-8, 1e-9
+    BINARY_SETUP, BINARY_MARGINAL, BINARY_MEAN, BINARY_ROW, BINARY_CELL = (
+        5e-4,
+        3e-5,
+        2e-9,
+        6e-8,
+        1e-9,
+    )
     WALK_SWEEP, WALK_ROW, WALK_POINT, WALK_TAP = 1e-3, 4e-6, 6e-8, 3e-10
 
     # The bracket: the prices decide between more paths and a finer fit, and size the batches.

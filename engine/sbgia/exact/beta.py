@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sbgia.compiled import Floats, Integers
+from sbgia.compiled import Floats
 from sbgia.costs import Timing, Work
 from sbgia.exact.beta_sweep import UPPER, earlier_rows, last_row, new_row
 from sbgia.exact.charge import ValueBounds, find_charge

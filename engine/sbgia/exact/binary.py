@@ -75,7 +75,9 @@ class BinarySolver(Solver):
         else:
             mean = float(sweep.means[0])
             bonus = bonus_bound(self.pulls.discounted_length(), self.spread)
-            lower, upper = np.array(find_charge(sweep, mean, min(mean + bonus, 1.0), accuracy))[:, None]
+            lower, upper = np.array(find_charge(sweep, mean, min(mean + bonus, 1.0), accuracy))[
+                :, None
+            ]
         slack, shift = _QUADRATURE_SHARE * accuracy + self.finest() / 4, min(self.sign, 0)
         bounds = np.maximum(lower - slack, 0.0), lower, np.minimum(upper + slack, 1.0)
         return Enclosure(*(bound + shift for bound in bounds))
@@ -150,7 +152,9 @@ def _last_row(row: Floats, means: Floats, lengths: Floats, charge: float) -> tup
 
 
 @kernel
-def _pull(later: Floats, row: Floats, bottom: int, means: Floats, charge: float, discount: float) -> None:
+def _pull(
+    later: Floats, row: Floats, bottom: int, means: Floats, charge: float, discount: float
+) -> None:
     """The continuation values of the cells from `bottom` on, which have these means."""
     for cell in range(np.uint64(means.size)):
         down = np.uint64(bottom) + cell

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import scipy  # loads scipy.optimize, which is slow to import, only on first use

@@ -96,7 +96,9 @@ class WalkSolver(Solver):
             return mean
         root = mean + bonus
         if value(root, nodes) < 0:
-            root = scipy.optimize.brentq(value, mean, root, (nodes,), 1e-6 * self.spread, disp=False)
+            root = scipy.optimize.brentq(
+                value, mean, root, (nodes,), 1e-6 * self.spread, disp=False
+            )
         # Only nodes that are cut at a charge give the value there. It falls by 1 or more.
         most = root + max(value(root, self.nodes(np.array([self.sign * root]))), 0)
         low, high = sorted(self.sign * end for end in self.step.means)
@@ -116,7 +118,9 @@ class WalkSolver(Solver):
         count, logs = self._count(step.sd), times * math.log(self.pulls.discount)
         first = math.sqrt(accuracy * (1 + count) / (_GRID_ERROR * step.sd))
         # These proportions give the least error for their cost.
-        growth = (np.maximum(times, 1) ** 1.5 * (count + np.maximum(times, 1)) / (count + 1)) ** 0.25
+        growth = (
+            np.maximum(times, 1) ** 1.5 * (count + np.maximum(times, 1)) / (count + 1)
+        ) ** 0.25
         wanted = first * growth * np.exp(np.minimum(-logs / 4, 50))
         spacings = step.lattice(np.clip(wanted, _FINEST_SPACING, _WIDEST_SPACING))
         low, high = step.reach(times, np.maximum(depth + logs, 2.0))

@@ -11,8 +11,8 @@ from scipy.special import betaincc
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.exact.beta import BetaSolver
-from sbgia.exact.shared_sweeps import outcome_counts
 from sbgia.exact.horizon import Horizon
+from sbgia.exact.shared_sweeps import outcome_counts
 from sbgia.models.base import Branches, Canonical, Walk
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel

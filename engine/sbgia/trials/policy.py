@@ -22,6 +22,8 @@ from sbgia.validation import Json
 
 #: Draws behind each sampled probability in a simulation, where their errors average out.
 SIMULATION_SAMPLES = 100
+# With sites each patient of a block has a look-ahead, and up to so many share those draws.
+_MOST_SHARING = 4
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Policy:
         cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Json | None = None
     ) -> Self:
         """For simulated trials or reruns. `fitted` is the solution of any fit, if it is known."""
-        samples = rule.sample_count(SIMULATION_SAMPLES, rule.block, trial.family.binary)
+        has_sites = rule.uses_indices and trial.site_chances.size > 1
+        default = SIMULATION_SAMPLES // min(rule.block if has_sites else 1, _MOST_SHARING)
+        samples = rule.sample_count(default, rule.block, trial.family.binary)
         return cls(trial, rule, choose_sources(trial.arms, pilot, monitor, fitted), samples)
 
     @property

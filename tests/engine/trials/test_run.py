@@ -12,8 +12,8 @@ import sbgia
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import parse_trial
 from sbgia.trials.patients import SimulatedPatients
-from sbgia.trials.simulation.chunk import simulated_policy
 from sbgia.trials.run import TrialRun
+from sbgia.trials.simulation.chunk import simulated_policy
 from sbgia.trials.simulation.scenarios import plan_scenarios
 from sbgia.trials.statistics import compare
 from tests.reference import trial_statistics

@@ -67,6 +67,12 @@ class Posteriors:
             quantiles[trials] = mixture_quantiles(starts, weights, means, sds, tail, side)
         return quantiles
 
+    def all_nodes(self, depth: float) -> tuple[Integers, Floats]:
+        """As `variance_nodes` gives them."""
+        _, starts, nodes = zip(*self._nodes(depth), strict=True)
+        sizes = np.concatenate([[0], *map(np.diff, starts)])
+        return sizes.cumsum(), np.concatenate(nodes)
+
     def _nodes(self, depth: float) -> Iterator[tuple[slice, Integers, Floats]]:
         for first in range(0, len(self.data), _TRIALS_AT_ONCE):
             checkpoint()

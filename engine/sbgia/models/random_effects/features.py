@@ -34,7 +34,7 @@ def cluster_features(
 
 
 @kernel
-def _hinge(gain: float, sd: float) -> float:
+def normal_hinge(gain: float, sd: float) -> float:
     """About E[max(gain + sd·Z, 0)], out to the tail where high discounts put the boundary."""
     width = 3.1 * sd + 1e-150
     return max(gain, 0.0) + width / 8 * max(1 - abs(gain) / width, 0.0) ** 4
@@ -73,18 +73,18 @@ def _worth(
     paths, worth = out.shape[1], out[_WORTH]
     later = np.empty(paths)
     for i in range(paths):
-        later[i] = _hinge(out[_LASTING, i], out[_LASTING_SD, i]) / (1 - discount)
+        later[i] = normal_hinge(out[_LASTING, i], out[_LASTING_SD, i]) / (1 - discount)
     for pull in range(listed.size - 1, -1, -1):
         gain, sd = gains[listed[pull]], sds[listed[pull]]
         for i in range(paths):
             worth[i], out[_NEXT_GAIN, i] = gain[i] + discount * later[i], gain[i]
-            later[i] = _hinge(worth[i], sd[i])
+            later[i] = normal_hinge(worth[i], sd[i])
     if listed.size:
         return
     for cluster in range(shares.size):
         gain, sd, share = gains[cluster], sds[cluster], shares[cluster]
         for i in range(paths):
-            worth[i] += share * _hinge(gain[i] + discount * later[i], sd[i])
+            worth[i] += share * normal_hinge(gain[i] + discount * later[i], sd[i])
             out[_NEXT_GAIN, i] += share * max(gain[i], 0.0)
     for i in range(paths):
         # Keeps hopeless states apart, so that knots can lie among them.

@@ -15,6 +15,7 @@ from sbgia.errors import InputError
 from sbgia.models.base import Canonical
 from sbgia.models.base.continuation import ContinuationBounded
 from sbgia.models.base.discretised import Discretised
+from sbgia.models.base.profile import Profile
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.random_effects import layout
@@ -30,6 +31,7 @@ from sbgia.models.random_effects.limits import cluster_tail, refuse_extremes, re
 from sbgia.models.random_effects.nodes import place_nodes
 from sbgia.models.random_effects.particles import Cloud, ParticleSettings
 from sbgia.models.random_effects.perfect_information import cluster_gains, drawn_worth
+from sbgia.models.random_effects.profile import ImaginedSite, SiteProfiles, present_profile
 from sbgia.models.random_effects.quadrature import Quadrature
 from sbgia.models.random_effects.schedule import Schedule
 from sbgia.outcomes.normal import ClusteredNormal
@@ -289,6 +291,27 @@ class GaussianRandomEffects(TrialModel, ContinuationBounded, Discretised):
         at_site = np.equal.outer(sites, np.arange(self.clusters))
         shares = np.where(sites[:, None] < 0, self.schedule.weights, at_site)
         return Anchored(self.mean, self._posteriors(statistics).quantiles(shares, tail, side))
+
+    def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
+        terms = sites, self.schedule.weights, sign, discount
+        return present_profile(self._posteriors(statistics), *terms)
+
+    def imagine(
+        self,
+        statistics: Floats,
+        sites: Integers,
+        samples: int,
+        sign: int,
+        discount: float,
+        random: Generator,
+    ) -> ImaginedSite | None:
+        if sites.min() < 0:
+            return None
+        terms = sites, self.schedule.weights, sign, discount
+        return ImaginedSite(SiteProfiles(self._posteriors(statistics), *terms), samples, random)
+
+    def profile_seconds(self) -> float:
+        return 3e-7 + 4e-8 * self.clusters
 
     def setup_seconds(self) -> float:
         """Mostly placing the nodes."""

@@ -133,7 +133,7 @@ class Quadrature:
 
 
 @kernel
-def _exp(x: float) -> float:
+def quick_exp(x: float) -> float:
     """Within 3e-10 for x up to 700, and unlike `math.exp` it vectorises. It stays above 0."""
     x = x if x > -300.0 else -300.0
     shifted = x * (1 / _LOG_2) + _ROUNDER
@@ -180,7 +180,7 @@ def _condition(beliefs: Records, shrink: Floats, data: Floats, prior: Prior, nod
             peak[i] = max(peak[i], belief.weight[i]) + 0.0  # see `kernel`
     for belief in beliefs:
         for i in range(_LANES):
-            belief.weight[i] = _exp(belief.weight[i] - peak[i]) * math.sqrt(belief.factor[i])
+            belief.weight[i] = quick_exp(belief.weight[i] - peak[i]) * math.sqrt(belief.factor[i])
             total[i] += belief.weight[i]
     for belief in beliefs:
         for i in range(_LANES):
@@ -274,7 +274,7 @@ def _learn(room: _Room, nodes: Nodes) -> None:
         within, between = math.sqrt(nodes.noise[node]), math.sqrt(nodes.cluster[node])
         for i in range(_LANES):
             surprise = lesson.outcome[i] - forecast.mean[i]
-            weight = forecast.height[i] * _exp(forecast.curvature[i] * surprise**2)
+            weight = forecast.height[i] * quick_exp(forecast.curvature[i] * surprise**2)
             own = forecast.mean[i] + forecast.own_gain[i] * surprise
             lesson.centre[i] = belief.centre[i] + forecast.centre_gain[i] * surprise
             lesson.weight[i] = weight

@@ -236,7 +236,9 @@ class Fit:
         held_out, keys = size // _HELD_OUT, list(pool)
         taken = [keys[at] for at in _far_apart(np.array(keys).T, own, known + size - held_out)]
         others = self._drawn([], _CHOICE * self.size, random)
-        unseen = [choice._replace(held_out=True) for key, choice in others.items() if key not in taken]
+        unseen = [
+            choice._replace(held_out=True) for key, choice in others.items() if key not in taken
+        ]
         return [pool[key] for key in taken[known:]] + unseen[:held_out]
 
     def _drawn(
