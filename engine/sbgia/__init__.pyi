@@ -24,7 +24,7 @@ from .models.bernoulli import Bernoulli as Bernoulli
 from .models.categorical import Categorical as Categorical
 from .models.exponential import Exponential as Exponential
 from .models.gaussian import Gaussian as Gaussian
-from .models.gaussian_t_prior.model import GaussianTPrior as GaussianTPrior
+from .models.gaussian_t_prior import GaussianTPrior as GaussianTPrior
 from .models.gaussian_unknown_variance import GaussianUnknownVariance as GaussianUnknownVariance
 from .models.markov_chain.model import MarkovChain as MarkovChain
 from .models.negative_binomial import NegativeBinomial as NegativeBinomial

@@ -12,7 +12,7 @@ from sbgia.indices.result import IndexResult, IndexTable
 from sbgia.indices.table import DEFAULT_OBSERVATIONS, compute_table, table_request_type
 from sbgia.models.base import Model
 from sbgia.models.base.checks import check_mechanics
-from sbgia.models.registry import registered_models
+from sbgia.models.registry import is_registered
 from sbgia.sampling.streams import DEFAULT_SEED
 from sbgia.trials.allocation.plan import compute_allocation
 from sbgia.trials.allocation.result import Allocation
@@ -40,7 +40,7 @@ def index(
     `progress` is called with the share of the work done, and cancels it by raising.
     Bad input raises `InputError`.
     """
-    if type(state) not in registered_models().values():
+    if isinstance(state, Model) and not is_registered(type(state)):
         check_mechanics(state)
     request = {
         "model": _model_name(state),

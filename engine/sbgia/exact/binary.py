@@ -183,7 +183,7 @@ def _earlier_rows(
         first, length = time * (time + 1) // 2, lengths[time + 1]
         later, row, before = means[first + time + 1 :], rows[time % 2], rows[1 - time % 2]
         lower, pulls, upper = before[_LOWER], before[_TIME], before[_UPPER]
-        while bottom < top and upper[bottom] <= 0:
+        while bottom < top and upper[bottom] <= 0 and later[bottom] <= charge:
             bottom += 1
         while top > bottom and later[top - 1] > charge:
             if upper[top - 1] - length * (later[top - 1] - charge) > negligible:

@@ -71,11 +71,16 @@ class ChargeSearch(NamedTuple):
         chooses where: the result needs just that the true one lies from 1 to `length`.
         """
         charge, slope = self._guess(lower, upper, rough)
+        before = charge, 0.0
         for attempt in range(_MOST_FINE_SWEEPS):
             self.monitor.report(attempt / (attempt + 2))
             low, high = fine(charge)
             lower = max(lower, charge + min(low, low / self.length))
             upper = min(upper, charge + max(high, high / self.length))
+            if before[0] != charge:  # Near a kink, the rough slope can be far off.
+                secant = (before[1] - self._likely(low, high)) / (charge - before[0])
+                slope = slope if 1 / 4 < secant / slope < 4 else min(max(secant, 1), self.length)
+            before = charge, self._likely(low, high)
             low, high = charge + low / slope, charge + high / slope
             step = (self.accuracy / 16 + (high - low) / 16) * 1.5 ** max(attempt - 2, 0)
             if lower < low - 2 * step:
@@ -84,6 +89,8 @@ class ChargeSearch(NamedTuple):
                 charge = high + step
             else:
                 break
+            if not lower < charge < upper:
+                charge = (lower + upper) / 2
         lower = min(lower, upper)
         return lower, min(max(self._likely(low, high), lower), upper), upper
 

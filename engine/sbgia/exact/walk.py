@@ -50,25 +50,31 @@ class WalkSolver(Solver):
     spread: float
     sign: int
     pulls: Horizon
+    #: All those are of (outcome − origin) / unit. Accuracies and bounds are of the outcome itself.
+    origin: float = 0.0
+    unit: float = 1.0
 
     def finest(self) -> float:
         sd = self.step(self.mean).sd
-        floor = 1e-8 * self.spread + STATE_ROUNDING * abs(self.mean) + 1e-300
-        return max(_GRID_ERROR * _FINEST_SPACING**2 * sd / (1 + self._count(sd)), floor)
+        floor = 1e-8 * self.spread + STATE_ROUNDING * abs(self.mean) + 1e-100
+        return self.unit * max(_GRID_ERROR * _FINEST_SPACING**2 * sd / (1 + self._count(sd)), floor)
 
     def preferred(self) -> float:
         """A firm belief's bonus is far under the usual tolerance."""
-        return 0.01 * self.spread / math.sqrt(1 + self._count(self.step(self.mean).sd))
+        count = self._count(self.step(self.mean).sd)
+        return 0.01 * self.unit * self.spread / math.sqrt(1 + count)
 
     def work(self, accuracy: float) -> float:
         if not self.spread:
             return Work.WALK_SWEEP
+        accuracy /= self.unit
         return 3 * self._sweep_work(accuracy) + 10 * self._sweep_work(ROUGHNESS * accuracy)
 
     def enclose(self, accuracy: float, monitor: Monitor) -> Enclosure:
         lower = estimate = self.sign * self.mean
+        accuracy, origin = accuracy / self.unit, self.sign * self.origin / self.unit
         upper, length = self._most(), self.pulls.discounted_length()
-        slack = 4 * STATE_ROUNDING * max(abs(lower), abs(upper)) + 1e-9 * self.spread
+        slack = 4 * STATE_ROUNDING * max(abs(lower), abs(upper), abs(origin)) + 1e-9 * self.spread
         if upper - lower > slack:
             lower, estimate, upper = ChargeSearch(length, accuracy, 0.5, monitor).between(
                 lower,
@@ -77,7 +83,8 @@ class WalkSolver(Solver):
                 lambda charge: self._sweep(charge, accuracy, monitor),
             )
             slack += _NODE_SHARE * accuracy
-        return Enclosure(*np.array([[lower - slack], [estimate], [upper + slack]]))
+        bounds = np.array([[lower - slack], [estimate], [upper + slack]])
+        return Enclosure(*(self.sign * self.origin + self.unit * bounds))
 
     def _count(self, sd: float) -> float:
         """How many outcomes the belief is worth."""
@@ -101,8 +108,10 @@ class WalkSolver(Solver):
             )
         # Only nodes that are cut at a charge give the value there. It falls by 1 or more.
         most = root + max(value(root, self.nodes(np.array([self.sign * root]))), 0)
-        low, high = sorted(self.sign * end for end in self.step.means)
-        return min(most, high - (high - mean) / (later + 1) if high < math.inf else math.inf)
+        if math.isinf(best := max(self.sign * end for end in self.step.means)):
+            return most
+        # A charge must stay inside the range of means, even after rounding.
+        return min(most, best - (best - mean) / (later + 1), math.nextafter(best, mean))
 
     def _horizon(self, sd: float, accuracy: float) -> int:
         """A mixture's spread says little of how fast it learns, so this assumes the slowest."""
@@ -143,7 +152,7 @@ class WalkSolver(Solver):
 
     def _sweep(self, charge: float, accuracy: float, monitor: Monitor) -> tuple[float, float]:
         """Bounds on the continuation value."""
-        step = self.step(self.step.inside(self.sign * charge, self.mean))
+        step = self.step(self.sign * charge)
         horizon, length = self._horizon(step.sd, accuracy), self.pulls.discounted_length()
         means, logs = self.nodes(step.cuts(horizon))
         gains = self.sign * (means - step.mean)
@@ -154,7 +163,7 @@ class WalkSolver(Solver):
         with np.errstate(divide="ignore"):
             nodes = np.array([logs + np.log(np.abs(gains)), *step.log_ratios(means), gains > 0])
         faintest = math.log(_NODE_SHARE * accuracy / (8 * length * length * means.size))
-        terms = step.mean, faintest, float(self.pulls.discount), step.is_whole
+        terms = step.pace, faintest, float(self.pulls.discount), step.is_whole
         regrets = self._induce(step, plan, nodes, depth, terms, monitor)
         outside = 4 * horizon * math.exp(-depth) * largest
         return length * gain - regrets[1] - outside, length * gain - regrets[0] + outside

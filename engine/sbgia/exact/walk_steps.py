@@ -34,9 +34,14 @@ class Step(ABC):
     @abstractmethod
     def sd(self) -> float: ...
 
+    @property
+    def pace(self) -> float:
+        """How far the walk moves on average."""
+        return self.mean
+
     @abstractmethod
     def log_ratios(self, means: Floats) -> tuple[Floats, Floats]:
-        """Other means' log likelihood ratios are slope · (total − count · mean) − count · drift."""
+        """Other means' log likelihood ratios are slope · (total − count · pace) − count · drift."""
 
     @abstractmethod
     def cuts(self, horizon: int) -> Floats:
@@ -45,12 +50,6 @@ class Step(ABC):
     @abstractmethod
     def _outcomes(self, spacing: float, low: float, high: float) -> tuple[Floats, Floats]:
         """Outcomes and their relative chances, to integrate a cubic in each cell of a grid."""
-
-    @classmethod
-    def inside(cls, mean: float, other: float) -> float:
-        """The mean, unless it has left the range; then one just inside, on the way to `other`."""
-        low, high = (end + 1e-9 * (other - end) if math.isfinite(end) else end for end in cls.means)
-        return min(max(mean, low), high)
 
     def lattice(self, shares: Floats) -> Floats:
         """Spacings, in powers of two, of at most these shares of the sd."""
@@ -61,7 +60,7 @@ class Step(ABC):
         """Totals pass each end with a chance of at most exp(−depth), by Bernstein's inequality."""
         width = self.sd * np.sqrt(2 * depths * counts)
         below, above = (skew * depths * (counts > 0) for skew in self._skews())
-        low, high = counts * self.mean - width - below, counts * self.mean + width + above
+        low, high = counts * self.pace - width - below, counts * self.pace + width + above
         return (np.maximum(low, 0.0) if self.means[0] == 0 else low), high
 
     def _skews(self) -> tuple[float, float]:
@@ -82,10 +81,10 @@ class Step(ABC):
 
 
 class NormalStep(Step):
-    """Of sd 1."""
+    """Of sd 1. The walk sums outcomes less their mean, so that its grid has no far points."""
 
     means = -math.inf, math.inf
-    sd = 1.0
+    sd, pace = 1.0, 0.0
 
     def log_ratios(self, means: Floats) -> tuple[Floats, Floats]:
         return means - self.mean, (means - self.mean) ** 2 / 2
@@ -95,7 +94,7 @@ class NormalStep(Step):
 
     def _outcomes(self, spacing: float, low: float, high: float) -> tuple[Floats, Floats]:
         outcomes, weights = _in_cells(spacing, low, high)
-        return outcomes, weights * np.exp(-((outcomes - self.mean) ** 2) / 2)
+        return outcomes, weights * np.exp(-outcomes * outcomes / 2)
 
 
 class TimeStep(Step):
@@ -155,7 +154,7 @@ class BinaryStep(Step):
 
     @property
     def sd(self) -> float:
-        return math.sqrt(self.mean * (1 - self.mean))
+        return math.sqrt(self.mean * max(1 - self.mean, 0))
 
     def log_ratios(self, means: Floats) -> tuple[Floats, Floats]:
         means = np.clip(means, 1e-30, 1 - 2**-53)

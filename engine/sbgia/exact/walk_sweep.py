@@ -21,7 +21,7 @@ _LARGEST_LOG = 400.0
 
 #: The two bounds [side, point], and the place of the first point.
 Row = tuple[Floats, int]
-#: The step's mean, the log of a term that may be skipped, the discount, and `Step.is_whole`.
+#: `Step.pace`, the log of a term that may be skipped, the discount, and `Step.is_whole`.
 Terms = tuple[float, float, float, bool]
 
 

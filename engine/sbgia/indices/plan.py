@@ -15,6 +15,7 @@ from sbgia.indices.result import IndexResult, Interval, Notice
 from sbgia.methods.base import Arm, Goal, Method, Units
 from sbgia.methods.registry import METHODS
 from sbgia.models.base import Model
+from sbgia.models.base.forms import WithPrior
 from sbgia.models.registry import find_model
 from sbgia.monitor import Monitor, Progress
 from sbgia.validation import Json, parse
@@ -60,15 +61,20 @@ class IndexPlan:
         landmarks = {name: self.units.point(x) for name, x in solution["landmarks"].items()}
         tolerance = rounded(self.units.length(goal["tolerance"]))
         state = self.posterior.model_dump(mode="json")
+        weights, warnings = None, dict(solution["warnings"])
+        if isinstance(self.posterior, WithPrior):
+            weights = self.posterior.posterior_weights()
+            warnings |= self.posterior.cautions()
         return IndexResult(
             index=self.units.point(solution["index"]),
             mean=self.posterior.expected_reward(),
             observed=state.pop("observed", None),
             state=state,
+            posterior_weights=weights,
             interval=interval,
             method=method.in_units(self.units).model_dump(mode="json"),
             converged=solution["converged"],
-            warnings=[Notice(code=code, detail=detail) for code, detail in solution["warnings"]],
+            warnings=[Notice(code=code, detail=detail) for code, detail in warnings.items()],
             diagnostics=dict(sorted({**solution["diagnostics"], **landmarks}.items()))
             | {"tolerance": tolerance},
             version=__version__,

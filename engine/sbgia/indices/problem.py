@@ -4,6 +4,7 @@ from typing import Any
 
 from sbgia.errors import InputError
 from sbgia.models.base import Model
+from sbgia.models.base.forms import form_of
 from sbgia.validation import PLANNED, Json
 
 
@@ -25,7 +26,7 @@ def read_state(problem: Json, model: type[Model]) -> Model:
     """The state of a problem, which another process may have planned."""
     require_same_version(problem, model)
     # Not strict, since JSON has made tuples into lists.
-    return model.model_validate(problem["state"], strict=False, context=PLANNED)
+    return form_of(model, problem["state"]).model_validate(problem["state"], strict=False, context=PLANNED)
 
 
 def require_same_version(problem: Json, model: type[Model]) -> None:

@@ -10,6 +10,7 @@ from sbgia.errors import InputError
 from sbgia.methods.base import Method
 from sbgia.methods.registry import METHODS, methods_for
 from sbgia.models.base import Model
+from sbgia.models.base.forms import form_of
 from sbgia.models.registry import find_model
 from sbgia.sampling.streams import DEFAULT_SEED
 from sbgia.validation import Discount, Fields, Positive, Seed, between, parse, unknown, whole
@@ -75,7 +76,7 @@ def requested_model(data: object) -> type[Model]:
     """The registered model that a request names."""
     if not isinstance(data, dict):
         raise InputError.at("", "the request must be an object with a `model` and a `discount`")
-    return find_model(data.get("model"))
+    return form_of(find_model(data.get("model")), data.get("state"))
 
 
 @cache

@@ -52,7 +52,8 @@ class TableRequest(ArmRequest):
 def table_request_type(model: type[Model]) -> type[TableRequest]:
     """The type of one model's request for a table."""
     if not issubclass(model, Tabulated):
-        raise InputError.at("/model", f"{model.name} has no table; ask for each state's index")
+        what = model.name + " with a `prior`" * ("prior" in model.model_fields)
+        raise InputError.at("/model", f"{what} has no table; ask for each state's index")
     return create_model(f"{model.__name__}TableRequest", __base__=TableRequest, **arm_fields(model))
 
 

@@ -1,4 +1,4 @@
-"""Success or failure, with a beta belief about the chance of success."""
+"""Success or failure, with a beta belief or any prior about the chance of success."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,23 @@ from sbgia.exact.beta import BetaSolver
 from sbgia.exact.horizon import Horizon
 from sbgia.exact.shared_sweeps import outcome_counts
 from sbgia.models.base import Branches, Canonical, Walk
+from functools import partial
+from sbgia.exact.binary import BinarySolver
+from sbgia.exact.solver import Solver
+from sbgia.exact.walk_steps import BinaryStep
+from sbgia.models.any_prior.odds import all_odds, likely_odds
+from sbgia.priors.densities import BINARY
+from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base.forms import Conjugate
+from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.dirichlet import beta_quantiles, may_round, score_draws
 from sbgia.outcomes.binary import Binary
 from sbgia.validation import Count, Fields, Positive, whole
+
+# Past this many discounted pulls, the means of all states ahead take too much memory.
+_LONGEST_STORED = 500
 
 
 class BernoulliSummary(Fields):
@@ -28,7 +40,85 @@ class BernoulliSummary(Fields):
     failures: Count = 0
 
 
-class Bernoulli(TabulatedTrialModel):
+class _BinaryArm(TabulatedTrialModel):
+    """What does not depend on the prior."""
+
+    Outcome = Annotated[int, *whole(0, 1)]
+    Summary = BernoulliSummary
+
+    def table_size(self, observations: int) -> int:
+        return math.comb(observations + 2, 2)
+
+    def table_order(self, observations: int, sign: int) -> Integers | slice:
+        if sign > 0:
+            return slice(None)
+        successes, failures = outcome_counts(observations)
+        return np.arange(successes.size) + failures - successes
+
+    def family(self) -> Binary:
+        return Binary()
+
+    def look_up(self, table: Floats, statistics: Floats) -> Floats:
+        count, successes = statistics
+        return table[(count * (count + 1) / 2 + successes).astype(int)]
+
+    @classmethod
+    def summarise(cls, outcomes: Sequence[int]) -> BernoulliSummary:
+        successes = sum(outcomes)
+        return BernoulliSummary(successes=successes, failures=len(outcomes) - successes)
+
+
+class BernoulliWithPrior(AnyPrior, _BinaryArm):
+    """Outcomes are 0 or 1, and the chance of a 1 has any prior."""
+
+    name = "bernoulli"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {
+            "prior": [
+                {"weight": 0.8, "family": "beta", "alpha": 19, "beta": 58},
+                {"weight": 0.2, "family": "beta", "alpha": 1, "beta": 1},
+            ]
+        },
+        "observed": {"successes": 9, "failures": 3},
+        "discount": 0.9,
+    }
+    replaces = "alpha", "beta"
+    likelihood = BINARY
+    step_type = BinaryStep
+
+    prior: Prior = Field(description="Of the chance of a 1.")
+    observed: BernoulliSummary | None = Field(None, description="The outcomes so far.")
+
+    def stated_prior(self) -> Prior:
+        return self.prior
+
+    def data(self) -> tuple[int, int]:
+        seen = self.observed
+        return (seen.successes + seen.failures, seen.successes) if seen else (0, 0)
+
+    def cdf(self, outcomes: Floats, means: Floats) -> Floats:
+        return np.where(outcomes < 1, (1 - means) * (outcomes >= 0), 1.0)
+
+    def solver(self, sign: int, pulls: Horizon, observations: int = 0) -> Solver:
+        if not observations and pulls.discounted_length() > _LONGEST_STORED:
+            return super().solver(sign, pulls)
+        odds = partial(all_odds if observations else likely_odds, self.mixture, self.evidence)
+        sizes = self.expected_reward(), self.reward_spread()
+        return BinarySolver(odds, *sizes, sign, pulls, observations)
+
+    def table_states(self, observations: int) -> dict[str, Floats]:
+        count, before = self.data()
+        successes, failures = np.array(outcome_counts(observations), dtype=float)
+        return {"successes": before + successes, "failures": count - before + failures}
+
+    def updated(self, summary: BernoulliSummary) -> Self:
+        count, before = self.data()
+        successes, failures = before + summary.successes, count - before + summary.failures
+        seen = BernoulliSummary(successes=successes, failures=failures)
+        return self._with(observed=seen if successes or failures else None)
+
+
+class Bernoulli(Conjugate, _BinaryArm):
     """Outcomes are 0 or 1, and the chance of a 1 is Beta(alpha, beta)."""
 
     name = "bernoulli"
@@ -37,9 +127,8 @@ class Bernoulli(TabulatedTrialModel):
         "observed": {"successes": 2, "failures": 1},
         "discount": 0.9,
     }
-    Outcome = Annotated[int, *whole(0, 1)]
-    Summary = BernoulliSummary
     martingale = True
+    with_prior = BernoulliWithPrior
 
     alpha: Positive = Field(1.0, description="Successes, the prior's included.")
     beta: Positive = Field(1.0, description="Failures, the prior's included.")
@@ -95,21 +184,9 @@ class Bernoulli(TabulatedTrialModel):
     def solver(self, sign: int, pulls: Horizon, observations: int = 0) -> BetaSolver:
         return BetaSolver(self.alpha, self.beta, pulls, observations)
 
-    def table_size(self, observations: int) -> int:
-        return math.comb(observations + 2, 2)
-
     def table_states(self, observations: int) -> dict[str, Floats]:
         successes, failures = np.array(outcome_counts(observations), dtype=float)
         return {"alpha": self.alpha + successes, "beta": self.beta + failures}
-
-    def table_order(self, observations: int, sign: int) -> Integers | slice:
-        if sign > 0:
-            return slice(None)
-        successes, failures = outcome_counts(observations)
-        return np.arange(successes.size) + failures - successes
-
-    def family(self) -> Binary:
-        return Binary()
 
     def draw_parameters(self, statistics: Floats, draws: int, random: Generator) -> Floats:
         return random.beta(
@@ -132,18 +209,9 @@ class Bernoulli(TabulatedTrialModel):
     def posterior_means(self, statistics: Floats) -> Floats:
         return (self.alpha + statistics[1]) / (self.alpha + self.beta + statistics[0])
 
-    def look_up(self, table: Floats, statistics: Floats) -> Floats:
-        count, successes = statistics
-        return table[(count * (count + 1) / 2 + successes).astype(int)]
-
     def _posteriors(self, statistics: Floats) -> tuple[Floats, Floats]:
         count, successes = statistics
         return self.alpha + successes, self.beta + (count - successes)
-
-    @classmethod
-    def summarise(cls, outcomes: Sequence[int]) -> BernoulliSummary:
-        successes = sum(outcomes)
-        return BernoulliSummary(successes=successes, failures=len(outcomes) - successes)
 
     def updated(self, summary: BernoulliSummary) -> Self:
         return type(self)(alpha=self.alpha + summary.successes, beta=self.beta + summary.failures)

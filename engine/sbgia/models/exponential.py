@@ -1,4 +1,4 @@
-"""Times to an event, some of them censored, with a gamma belief about the hazard."""
+"""Times to an event, some of them censored, with a gamma belief or any prior about the hazard."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,11 @@ from sbgia.exact.perfect_information import inverse_gamma_gain
 from sbgia.exact.scaled import ScaledSolver
 from sbgia.exact.scaled_beliefs import InverseGammaBelief
 from sbgia.models.base import Canonical
+from sbgia.exact.walk_steps import TimeStep
+from sbgia.priors.densities import TIMES
+from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base.forms import Conjugate
+from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.follow_up import FollowUp, TimeToEvent
@@ -43,7 +48,47 @@ class ExponentialSummary(Fields):
         return self
 
 
-class Exponential(TabulatedTrialModel):
+class ExponentialWithPrior(AnyPrior):
+    """Times are exponential, and their hazard has any prior. The reward is the expected time."""
+
+    name = "exponential"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {"prior": {"family": "log_normal", "mu": -4, "sigma": 0.5}},
+        "observed": [72, 228, {"time": 100, "event": False}, 42],
+        "discount": 0.9,
+    }
+    Outcome = TimeToEvent
+    Summary = ExponentialSummary
+    replaces = "shape", "rate"
+    likelihood = TIMES
+    step_type = TimeStep
+
+    prior: Prior = Field(description="Of the hazard.")
+    observed: ExponentialSummary | None = Field(None, description="The times so far.")
+
+    def stated_prior(self) -> Prior:
+        return self.prior
+
+    def data(self) -> tuple[int, float]:
+        return (self.observed.events, self.observed.total_time) if self.observed else (0, 0.0)
+
+    def cdf(self, outcomes: Floats, means: Floats) -> Floats:
+        return -np.expm1(-np.maximum(outcomes, 0) / np.maximum(means, 1e-150))
+
+    def family(self) -> Times:
+        return Times()
+
+    @classmethod
+    def summarise(cls, outcomes: Sequence[FollowUp]) -> ExponentialSummary:
+        return Exponential.summarise(outcomes)
+
+    def updated(self, summary: ExponentialSummary) -> Self:
+        events, time = self.data()
+        seen = ExponentialSummary(events=events + summary.events, total_time=time + summary.total_time)
+        return self._with(observed=seen if seen.total_time else None)
+
+
+class Exponential(Conjugate, TabulatedTrialModel):
     """Times are exponential with a Gamma(shape, rate) hazard. The reward is the expected time."""
 
     name = "exponential"
@@ -55,6 +100,7 @@ class Exponential(TabulatedTrialModel):
     Outcome = TimeToEvent
     Summary = ExponentialSummary
     martingale = True
+    with_prior = ExponentialWithPrior
 
     shape: Positive = Field(description="Events, the prior's included. Above 1 after the data.")
     rate: Positive = Field(description="Time at risk, the prior's included.")

@@ -1,4 +1,4 @@
-"""Normal outcomes of known standard deviation, with a normal belief about their mean."""
+"""Normal outcomes of known standard deviation, with a normal belief or any prior about their mean."""
 
 import math
 from collections.abc import Sequence
@@ -14,6 +14,11 @@ from sbgia.exact.horizon import Horizon
 from sbgia.exact.normal import NormalSolver
 from sbgia.exact.perfect_information import normal_gain
 from sbgia.models.base import Canonical, Walk
+from sbgia.models.any_prior.normal import NormalMean
+from sbgia.priors.families import components
+from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base.forms import Conjugate
+from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.summaries import MeanSummary
@@ -22,7 +27,40 @@ from sbgia.sampling.normal import normal_quantile
 from sbgia.validation import Number, Positive
 
 
-class Gaussian(TabulatedTrialModel):
+class GaussianWithPrior(NormalMean):
+    """Outcomes are normal with known sd, and their mean has any prior."""
+
+    name = "gaussian"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {
+            "prior": [
+                {"weight": 0.8, "family": "normal", "mean": 3200, "sd": 150},
+                {"weight": 0.2, "family": "normal", "mean": 3200, "sd": 650},
+            ],
+            "sd": 650,
+        },
+        "observed": [3490, 2350, 3615],
+        "discount": 0.9,
+    }
+    replaces = "mean", "n"
+
+    prior: Prior = Field(description="Of the mean outcome.")
+    sd: Positive = Field(description="The known standard deviation of one outcome.")
+    observed: MeanSummary | None = Field(None, description="The outcomes so far.")
+
+    def stated_prior(self) -> Prior:
+        return self.prior
+
+    def centre(self) -> float:
+        first = vars(components(self.prior)[0])
+        if "values" in first:
+            return first["values"][0]
+        if first["family"] == "uniform":
+            return (first["lower"] + first["upper"]) / 2
+        return first.get("mean", first.get("location", 0.0))
+
+
+class Gaussian(Conjugate, TabulatedTrialModel):
     """Outcomes are normal with known sd, and their mean is N(mean, sd²/n)."""
 
     name = "gaussian"
@@ -34,6 +72,7 @@ class Gaussian(TabulatedTrialModel):
     Outcome = Number
     Summary = MeanSummary
     martingale = True
+    with_prior = GaussianWithPrior
 
     mean: Number = Field(description="The expected outcome.")
     n: Positive = Field(description="How many outcomes the belief is worth.")

@@ -1,4 +1,4 @@
-"""Counts, with a gamma belief about their mean."""
+"""Counts, with a gamma belief or any prior about their mean."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,12 @@ from sbgia.exact.horizon import Horizon
 from sbgia.exact.perfect_information import gamma_gain
 from sbgia.models.base.calibrated import Calibrated
 from sbgia.models.base.profile import Profile, learning_profile
+from scipy.special import pdtr
+from sbgia.exact.walk_steps import CountStep
+from sbgia.priors.densities import COUNTS
+from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base.forms import Conjugate
+from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.shared.tails import THIN, log_gammas
@@ -37,7 +43,47 @@ class PoissonSummary(Fields):
         return self
 
 
-class Poisson(TrialModel, Calibrated):
+class PoissonWithPrior(AnyPrior):
+    """Outcomes are Poisson counts, and their mean has any prior."""
+
+    name = "poisson"
+    example: ClassVar[dict[str, Any]] = {
+        "state": {"prior": {"family": "log_normal", "mu": 0, "sigma": 0.4}},
+        "observed": [3, 0, 2],
+        "discount": 0.9,
+    }
+    Outcome = Count
+    Summary = PoissonSummary
+    replaces = "shape", "rate"
+    likelihood = COUNTS
+    step_type = CountStep
+
+    prior: Prior = Field(description="Of the mean count.")
+    observed: PoissonSummary | None = Field(None, description="The outcomes so far.")
+
+    def stated_prior(self) -> Prior:
+        return self.prior
+
+    def data(self) -> tuple[int, int]:
+        return (self.observed.count, self.observed.total) if self.observed else (0, 0)
+
+    def cdf(self, outcomes: Floats, means: Floats) -> Floats:
+        return pdtr(np.floor(np.maximum(outcomes, 0)), means) * (outcomes >= 0)
+
+    def family(self) -> Counts:
+        return Counts()
+
+    @classmethod
+    def summarise(cls, outcomes: Sequence[int]) -> PoissonSummary:
+        return Poisson.summarise(outcomes)
+
+    def updated(self, summary: PoissonSummary) -> Self:
+        count, total = self.data()
+        seen = PoissonSummary(count=count + summary.count, total=total + summary.total)
+        return self._with(observed=seen if seen.count else None)
+
+
+class Poisson(Conjugate, TrialModel, Calibrated):
     """Outcomes are Poisson counts, and their mean is Gamma(shape, rate)."""
 
     name = "poisson"
@@ -49,6 +95,7 @@ class Poisson(TrialModel, Calibrated):
     Outcome = Count
     Summary = PoissonSummary
     martingale = True
+    with_prior = PoissonWithPrior
 
     shape: Positive = Field(description="The sum of the counts, the prior's included.")
     rate: Positive = Field(description="How many outcomes the belief is worth.")

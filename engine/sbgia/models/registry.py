@@ -10,11 +10,12 @@ from weakref import WeakKeyDictionary, WeakValueDictionary
 from sbgia.errors import InputError
 from sbgia.models.base import Model
 from sbgia.models.base.checks import check_mechanics, example_state
+from sbgia.models.base.forms import forms
 from sbgia.models.bernoulli import Bernoulli
 from sbgia.models.categorical import Categorical
 from sbgia.models.exponential import Exponential
 from sbgia.models.gaussian import Gaussian
-from sbgia.models.gaussian_t_prior.model import GaussianTPrior
+from sbgia.models.gaussian_t_prior import GaussianTPrior
 from sbgia.models.gaussian_unknown_variance import GaussianUnknownVariance
 from sbgia.models.markov_chain.model import MarkovChain
 from sbgia.models.negative_binomial import NegativeBinomial
@@ -59,9 +60,19 @@ def find_model(name: object) -> type[Model]:
     return models[name]
 
 
+def is_registered(model: type[Model]) -> bool:
+    named = registered_models().get(model.name)
+    return named is not None and model in forms(named)
+
+
+def registered_forms() -> list[type[Model]]:
+    """Every class that a request can mean."""
+    return [form for model in registered_models().values() for form in forms(model)]
+
+
 def model_key(model: type[Model]) -> str:
     """The name of a registered model. Any other class gets a key that it shares with none."""
-    if registered_models().get(model.name) is model:
+    if is_registered(model):
         return model.name
     key = _keys.setdefault(model, f"{model.name} #{next(_serial_numbers)}")
     _unregistered[key] = model

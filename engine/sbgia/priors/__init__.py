@@ -8,4 +8,5 @@
 | `gauss`      | a few weighted nodes in place of many points                         |
 | `mixture`    | a whole prior as numbers, and the posterior of one belief as nodes   |
 | `batch`      | draws, quantiles and nodes of many trials' posteriors                |
+| `tails`      | infinite moments, and posteriors that rest on too few points         |
 """

@@ -12,7 +12,7 @@ import numpy as np
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.monitor import checkpoint
 from sbgia.priors.densities import LARGEST_LOG, TIMES, Evidence, coordinate_of, mean_outcome
-from sbgia.priors.mixture import Mixture, point_nodes, read_density
+from sbgia.priors.mixture import DEPTH, Mixture, point_nodes, read_density
 from sbgia.priors.panels import (
     LOG_MASS,
     ORDER,
@@ -32,6 +32,9 @@ _TRIALS_AT_ONCE, _DRAWS_AT_ONCE = 128, 2**18
 
 #: The rows of `Mixture.densities`, and the values and log chances of all points.
 Table = tuple[Floats, Floats, Floats]
+# All panels, and where each density's begin; each panel's chance, and then each point's; the
+# points' mean outcomes; and the log of the marginal likelihood.
+_Pieces = tuple[Floats, Integers, Floats, Floats, float]
 
 
 @dataclass(frozen=True)
@@ -50,26 +53,25 @@ class Posteriors:
             for first in range(0, uniforms.shape[1], _DRAWS_AT_ONCE):
                 some = trials, slice(first, first + _DRAWS_AT_ONCE)
                 own = np.ascontiguousarray(uniforms[some])
-                draws[some] = _draws(self._table, data, own.reshape(-1)).reshape(own.shape)
+                draws[some] = _draws(self.table, data, own.reshape(-1)).reshape(own.shape)
         return draws
 
     def quantiles(self, tail: float, side: int) -> Floats:
         """Mean outcomes with the chance `tail` above them if `side` is 1, and else below."""
         quantiles = np.empty(self.counts.size)
         for data, trials in self._distinct():
-            quantiles[trials] = _quantile(self._table, data, tail, side)
+            quantiles[trials] = _quantile(self.table, data, tail, side)
         return quantiles
 
-    def means(self, depth: float) -> Floats:
-        """The expected outcomes."""
-        means = np.empty(self.counts.size)
+    def log_marginals(self) -> Floats:
+        """The logs of the marginal likelihoods, each over its likelihood's peak."""
+        logs = np.empty(self.counts.size)
         for data, trials in self._distinct():
-            values, chances = batch_nodes(self._table, data._replace(follows_mean=True), depth)
-            means[trials] = values @ chances
-        return means
+            logs[trials] = _pieces(self.table, data, DEPTH)[-1]
+        return logs
 
     @property
-    def _table(self) -> Table:
+    def table(self) -> Table:
         return self.prior.densities, *self.prior.batch_points
 
     def _distinct(self) -> Iterator[tuple[Evidence, list[int]]]:
@@ -83,8 +85,7 @@ class Posteriors:
 
 
 @kernel
-def _pieces(table: Table, data: Evidence, depth: float) -> tuple[Floats, Integers, Floats, Floats]:
-    """All panels; where each density's begin; each panel's chance, then each point's; its mean."""
+def _pieces(table: Table, data: Evidence, depth: float) -> _Pieces:
     densities, values, logs = table
     panels, starts = np.empty((0, WIDTH)), np.zeros(len(densities) + 1, dtype=np.int64)
     for number, row in enumerate(densities):
@@ -99,13 +100,14 @@ def _pieces(table: Table, data: Evidence, depth: float) -> tuple[Floats, Integer
     if heights.max() < -1e299:
         heights = np.zeros_like(heights) if len(panels) else logs
     chances = np.exp(heights - heights.max())
-    return panels, starts, chances / chances.sum(), means
+    total = chances.sum()
+    return panels, starts, chances / total, means, heights.max() + math.log(total)
 
 
 @kernel
 def batch_nodes(table: Table, data: Evidence, depth: float) -> tuple[Floats, Floats]:
     """Mean outcomes and their chances, in no order."""
-    panels, starts, chances, point_means = _pieces(table, data, depth)
+    panels, starts, chances, point_means, _ = _pieces(table, data, depth)
     means, weights = np.empty(len(panels) * ORDER), np.empty(len(panels) * ORDER)
     for number, row in enumerate(table[0]):
         density, _ = read_density(row)
@@ -120,7 +122,7 @@ def batch_nodes(table: Table, data: Evidence, depth: float) -> tuple[Floats, Flo
 
 @kernel
 def _draws(table: Table, data: Evidence, uniforms: Floats) -> Floats:
-    panels, starts, chances, point_means = _pieces(table, data, _DRAW_DEPTH)
+    panels, starts, chances, point_means, _ = _pieces(table, data, _DRAW_DEPTH)
     ends, powers, draws = np.cumsum(chances), np.empty((len(panels), ORDER)), uniforms.copy()
     for place in range(len(panels)):
         polynomial(panels[place], powers[place])
@@ -140,7 +142,7 @@ def _draws(table: Table, data: Evidence, uniforms: Floats) -> Floats:
 @kernel
 def _quantile(table: Table, data: Evidence, tail: float, side: int) -> float:
     """By bisection over all floats, so that it ends on a point where the answer is one."""
-    panels, starts, chances, _ = _pieces(table, data, 14.0 - math.log(tail))
+    panels, starts, chances, _, _ = _pieces(table, data, 14.0 - math.log(tail))
     side = -side if data.likelihood == TIMES else side
     values, point_chances = (side * table[1])[::side], chances[len(panels) :][::side]
     above_points = np.append(np.cumsum(point_chances[::-1])[::-1], 0.0)

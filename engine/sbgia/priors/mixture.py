@@ -1,7 +1,7 @@
 """A whole prior as numbers, and one posterior as weights on nodes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,9 +91,29 @@ class Mixture:
 
     def nodes(self, data: Evidence, cuts: Floats, order: int, depth: float = DEPTH) -> Nodes:
         """The posterior, on at most `order` nodes between each two `cuts` of the mean outcome."""
-        inner = 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts
-        means, logs = joined(self.parts(data, inner, depth))
-        return Nodes(*thinned(means, logs, cuts, order))
+        return Nodes(*thinned(*self.all_nodes(data, cuts, depth), cuts, order))
+
+    def all_nodes(self, data: Evidence, cuts: Floats, depth: float = DEPTH) -> Nodes:
+        """The same before thinning."""
+        return joined(self.parts(data, 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts, depth))
+
+    def weights(self, data: Evidence) -> list[float]:
+        """The posterior weight of each of the prior's components."""
+        if len(self.places) == 1:
+            return [float(place in self.places) for place in range(self.size)]
+        logs, parts = np.full(self.size, -np.inf), self.parts(data._replace(follows_mean=False))
+        logs[self.places] = [_log_sum(part.logs) for part in parts]
+        return np.exp(logs - _log_sum(logs)).tolist()
+
+    def within(self, low: float, high: float) -> Self:
+        """With its points moved into that range."""
+        points = [each._replace(values=each.values.clip(low, high)) for each in self.points]
+        return replace(self, points=points)
+
+    @cached_property
+    def fingerprint(self) -> bytes:
+        """The same for priors whose batches are."""
+        return b"".join(array.tobytes() for array in (self.densities, *self.batch_points))
 
     @cached_property
     def batch_points(self) -> Points:
@@ -128,10 +148,13 @@ def _truncated(part: Continuous, centre: float, unit: float) -> Density:
 @kernel
 def _log_integral(density: Density) -> float:
     panels = find_panels(density, Evidence(MEANS, 0.0, 0.0, False), DEPTH, np.empty(0))
-    if not len(panels):
-        return -np.inf
-    top = panels[:, LOG_MASS].max()
-    return top + math.log(np.exp(panels[:, LOG_MASS] - top).sum())
+    return _log_sum(panels[:, LOG_MASS].copy())
+
+
+@kernel
+def _log_sum(logs: Floats) -> float:
+    top = logs.max() if logs.size else -np.inf
+    return top + math.log(np.exp(logs - top).sum()) if top > _IMPOSSIBLE else -np.inf
 
 
 @kernel
@@ -139,10 +162,9 @@ def _normalised(means: Floats, logs: Floats) -> tuple[Floats, Floats]:
     possible = np.flatnonzero(logs > _IMPOSSIBLE)
     rising = possible[np.argsort(means[possible], kind="mergesort")]
     means, logs = means[rising], logs[rising]
-    if logs.size:
+    if logs.size:  # Huge logarithms would round the sum away.
         logs -= logs.max()
-        logs -= math.log(np.exp(logs).sum())
-    return means, logs
+    return means, logs - _log_sum(logs)
 
 
 @kernel

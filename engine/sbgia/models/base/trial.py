@@ -5,7 +5,7 @@ Each method answers for many trials at once: this belief, updated by each column
 """
 
 from abc import abstractmethod
-from typing import Any, Self, get_type_hints
+from typing import Any, ClassVar, Self, get_type_hints
 
 import numpy as np
 from numpy.random import Generator
@@ -28,6 +28,9 @@ class TrialModel(Model):
     `statistics` is one trial's sum of `Family.tally`, and stands for this belief after those data.
     A prior and a likelihood are far simpler to write as a `BayesianModel`.
     """
+
+    #: What the method "auto" means in a design, if not the same as for one index.
+    design_method: ClassVar[str] = "auto"
 
     @abstractmethod
     def family(self) -> Family:

@@ -17,6 +17,7 @@ from sbgia.indices.problem import require_same_version, rounded
 from sbgia.indices.request import IndexRequest, request_type
 from sbgia.models.base import Model
 from sbgia.models.base.checks import check_mechanics
+from sbgia.models.base.forms import form_of, overlaid
 from sbgia.models.base.trial import TrialModel, as_trial_model
 from sbgia.models.registry import find_model, model_key, model_of_key
 from sbgia.outcomes.family import Family
@@ -240,9 +241,14 @@ def _refuse_twins(names: Sequence[str], pointer: str) -> None:
 
 def _arm(design: Design, model: type[TrialModel], place: int) -> TrialArm:
     arm, sites = design.arms[place], model.site_fields(len(design.clusters or [])) or {}
-    state = (design.state or {}) | (arm.state or {})
+    state = overlaid(model, design.state or {}, arm.state or {})
+    model = cast(type[TrialModel], form_of(model, state))
     shared = "model", "discount", "direction", "method", "tolerance"
     fields = {name: getattr(design, name) for name in shared}
+    if design.method == "auto":
+        fields["method"] = model.design_method
+    elif isinstance(design.method, dict) and design.method.get("name") == "auto":
+        fields["method"] = design.method | {"name": model.design_method}
     site = design.clusters.index(design.cluster) if design.cluster and design.clusters else -1
     try:
         if any(state.get(name, value) != value for name, value in sites.items()):

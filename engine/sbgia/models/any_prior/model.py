@@ -1,0 +1,230 @@
+"""What the models with one unknown share, whatever their prior."""
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import model_validator
+
+from sbgia.caching import cached_property
+from sbgia.compiled import Floats, Integers
+from sbgia.errors import InputError, Problem
+from sbgia.exact.horizon import Horizon
+from sbgia.exact.solver import Solver
+from sbgia.exact.walk import WalkSolver
+from sbgia.exact.walk_steps import Step
+from sbgia.models.any_prior.profiles import figures_of, noise_sds
+from sbgia.models.base.calibrated import Calibrated
+from sbgia.models.base.forms import WithPrior
+from sbgia.models.base.profile import Profile
+from sbgia.models.base.ranking import Anchored
+from sbgia.models.base.trial import TrialModel
+from sbgia.models.on_nodes.model import OnNodes
+from sbgia.models.on_nodes.nodes import Grid, NodeSet
+from sbgia.models.shared.node_profiles import node_profile
+from sbgia.priors.batch import Posteriors
+from sbgia.priors.densities import BINARY, COUNTS, MEANS, TIMES, Evidence
+from sbgia.priors.families import PointsPrior, Prior, require_range, weighted_components
+from sbgia.priors.mixture import Mixture, Nodes, joined
+from sbgia.priors.panels import ORDER
+from sbgia.priors.tails import few_points, finite_moments
+
+# What the unknown is, and its range.
+_UNKNOWNS = {
+    BINARY: (0.0, 1.0, "a chance"),
+    COUNTS: (0.0, math.inf, "a mean count"),
+    TIMES: (0.0, math.inf, "a hazard"),
+    MEANS: (-math.inf, math.inf, "a mean"),
+}
+# States travel with 12 digits, which must still tell a tail's power from its limit.
+_LEAST_MARGIN = 1e-9
+_LARGEST_MEANS = {COUNTS: 1e15, TIMES: 1e40, MEANS: 1e40}
+# Where a far tail makes the sd larger than this many mean deviations, it is no unit for anything.
+_MOST_DEVIATIONS, _HEAVY_DEVIATIONS = 12.0, 2.5
+
+
+class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
+    """A subclass has the fields of its prior, and pools its data in the field `observed`.
+
+    Inside, the unknown is in *standard units*, which differ from its own only for a normal mean.
+    """
+
+    likelihood: ClassVar[float]
+    step_type: ClassVar[type[Step]]
+
+    @abstractmethod
+    def stated_prior(self) -> Prior: ...
+
+    @abstractmethod
+    def data(self) -> tuple[float, float]:
+        """The count and the total of `Evidence`."""
+
+    @abstractmethod
+    def cdf(self, outcomes: Floats, means: Floats) -> Floats:
+        """Of one outcome, given its mean."""
+
+    def units(self) -> tuple[float, float]:
+        """The origin and the unit of standard units."""
+        return 0.0, 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_prior(cls, data: object) -> object:
+        if isinstance(data, dict) and (both := [name for name in cls.replaces if name in data]):
+            detail = "cannot be given with `prior`, which stands in its place"
+            raise InputError(Problem(f"/{name}", detail) for name in both)
+        return data
+
+    @model_validator(mode="after")
+    def _is_a_belief(self) -> Self:
+        prior = self.stated_prior()
+        try:
+            require_range(prior, *_UNKNOWNS[self.likelihood])
+        except InputError as error:
+            raise error.under("/prior") from None
+        has_density = any(type(part) is not PointsPrior for _, part in weighted_components(prior))
+        if not has_density and not joined(self._parts).means.size:
+            raise InputError.at("/prior", "rules out the observed data: no value of it can give them")
+        return self
+
+    def _with(self, **changes: Any) -> Self:
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return type(self)(**fields | changes)
+
+    # The posterior
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        try:
+            return Mixture.of(self.stated_prior(), *self.units())
+        except InputError as error:
+            raise error.under("/state/prior") from None
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence(self.likelihood, *map(float, self.data()))
+
+    @property
+    def _parts(self) -> list[Nodes]:
+        return self.mixture.parts(self.evidence)
+
+    @cached_property
+    def _sizes(self) -> tuple[float, float]:
+        """The posterior mean and `reward_spread`, in standard units."""
+        self._require_a_mean()
+        means, logs = joined(self._parts)
+        if not means.size:
+            raise InputError.at("/state/prior", "is too far from the data to give a posterior")
+        chances = np.exp(logs)
+        gaps = means - means[logs.argmax()]  # so that a firm belief keeps its digits
+        offset = float(chances @ gaps)
+        mean, gaps = float(means[logs.argmax()]) + offset, np.abs(gaps - offset)
+        if abs(mean) > (largest := _LARGEST_MEANS.get(self.likelihood, math.inf)):
+            detail = f"gives an expected outcome of over {largest:g}; check its tail and its units"
+            raise InputError.at("/state/prior", detail)
+        spread = math.sqrt(chances @ (gaps * gaps))
+        if self.likelihood != BINARY:
+            most = _HEAVY_DEVIATIONS if self._finite_moments()[1] <= 2 else _MOST_DEVIATIONS
+            spread = min(spread, most * float(chances @ gaps))
+        return mean, spread
+
+    def _finite_moments(self) -> tuple[str, float]:
+        return finite_moments(self.stated_prior(), self.evidence)
+
+    def _require_a_mean(self) -> None:
+        pointer, power = self._finite_moments()
+        if power >= 1 + _LEAST_MARGIN:
+            return
+        remedy = "give it a `df` above 1, truncate it, or wait for an outcome"
+        if self.likelihood == TIMES:
+            remedy = "it has too much mass at hazards near 0: give it a `lower`, or wait for events"
+        detail = f"has an infinite expected outcome, so the arm has no index; {remedy}"
+        raise InputError.at(f"/state/prior{pointer}", detail)
+
+    def posterior_weights(self) -> list[float] | None:
+        return self.mixture.weights(self.evidence)
+
+    def cautions(self) -> dict[str, str]:
+        if not (found := few_points(self.mixture, self.evidence)):
+            return {}
+        detail = (
+            f"The posterior rests on about {found[0]:.0f} of the prior's {found[1]:,} points, so "
+            "the index follows those few. Give more points where the data lie, or mix in a density."
+        )
+        return {"few_points": detail}
+
+    # Indices
+
+    def expected_reward(self) -> float:
+        origin, unit = self.units()
+        return origin + unit * self._sizes[0]
+
+    def reward_spread(self) -> float:
+        return self.units()[1] * self._sizes[1]
+
+    def outcome_scale(self) -> float:
+        mean, spread = self._sizes
+        noise = float(self.step_type(mean).sd)
+        # A chance's noise at its mean holds the spread already, and a time's grows with it.
+        share = {BINARY: 0, TIMES: 2}.get(self.likelihood, 1)
+        return self.units()[1] * math.sqrt(noise**2 + share * spread**2) or 1.0
+
+    def reward_range(self, horizon: float = math.inf) -> tuple[float, float]:
+        ends = [part.support() for _, part in weighted_components(self.stated_prior())]
+        low, high = min(low for low, _ in ends), max(high for _, high in ends)
+        if self.likelihood == TIMES:
+            return 1 / high if high else math.inf, 1 / low if low else math.inf
+        return low, high
+
+    def has_heavy_tails(self, sign: int) -> bool:
+        return self._finite_moments()[1] <= 2 and math.isinf(self.reward_range()[sign > 0])
+
+    def solver(self, sign: int, pulls: Horizon) -> Solver:
+        def nodes(cuts: Floats) -> Nodes:
+            return self.mixture.nodes(self.evidence, cuts, ORDER)
+
+        return WalkSolver(nodes, self.step_type, *self._sizes, sign, pulls, *self.units())
+
+    def place_nodes(self, grid: Grid) -> NodeSet:
+        origin, unit = self.units()
+        own, logs = self.mixture.nodes(self.evidence, (grid.cuts() - origin) / unit, grid.order)
+        means, noises = origin + unit * own, unit * noise_sds(self.likelihood, own)
+        is_whole = self.step_type.is_whole
+        return NodeSet(means, np.exp(logs), noises, lambda at: self.cdf(at, means), is_whole)
+
+    # Trials
+
+    def _posteriors(self, statistics: Floats) -> Posteriors:
+        count, total = self.data()
+        totals = total + statistics[1] / self.units()[1]
+        return Posteriors(self.mixture, self.likelihood, count + statistics[0], totals)
+
+    def draw_parameters(self, statistics: Floats, draws: int, random: Generator) -> Floats:
+        return np.add(*self.mean_draws(statistics, np.zeros(1, int), draws, random))[None]
+
+    def mean_draws(
+        self, statistics: Floats, sites: Integers, draws: int, random: Generator
+    ) -> Anchored:
+        origin, unit = self.units()
+        uniforms = random.random((statistics.shape[1], draws))
+        return Anchored(origin, unit * self._posteriors(statistics).draws(uniforms))
+
+    def tail_quantile(
+        self, statistics: Floats, sites: Integers, tail: float, side: int
+    ) -> Anchored:
+        origin, unit = self.units()
+        return Anchored(origin, unit * self._posteriors(statistics).quantiles(tail, side))
+
+    def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
+        origin, unit = self.units()
+        figures = figures_of(self._posteriors(statistics), sign)
+        guesses, bonuses, features = node_profile(figures, sign, discount)
+        return Profile(origin + unit * guesses, unit * bonuses, features)
+
+    def profile_seconds(self) -> float:
+        return 2e-7
+
+    def posterior_seconds(self) -> float:
+        return 1e-5 + 2e-5 * len(self.mixture.densities) + 1e-8 * self.mixture.batch_points.logs.size

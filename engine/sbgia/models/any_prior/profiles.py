@@ -1,0 +1,118 @@
+"""The figures of many posteriors, quickly enough for FLGI's imagined pulls.
+
+At each count they are found on a lattice of totals, when a trial first comes near, and joined by
+straight lines. No figure depends on which trial asked first.
+"""
+
+import math
+import threading
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from sbgia.compiled import Floats, kernel
+from sbgia.models.shared.node_profiles import FIGURES, describe_nodes
+from sbgia.monitor import checkpoint
+from sbgia.priors.batch import Posteriors, Table, batch_nodes
+from sbgia.priors.densities import BINARY, COUNTS, MEANS, TIMES, Evidence
+
+_POINTS_PER_SD = 16.0
+_DEPTH = 16.0
+_MOST_POINTS, _NEW_POINTS_AT_ONCE = 2**18, 512
+
+
+def _new_places() -> Any:
+    return numba.typed.Dict.empty(numba.types.UniTuple(numba.float64, 2), numba.int64)
+
+
+@dataclass
+class _Lattice:
+    """`places` leads from a count and a point to its row of `figures`."""
+
+    places: Any = field(default_factory=_new_places)
+    figures: Floats = field(default_factory=lambda: np.empty((_MOST_POINTS, FIGURES)))
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@lru_cache(8)
+def _lattice(prior: bytes, likelihood: float, sign: int) -> _Lattice:
+    """Every chunk of a simulation reads its design anew, and would else start afresh."""
+    return _Lattice()
+
+
+def figures_of(posteriors: Posteriors, sign: int) -> Floats:
+    """As [trial, FIGURES], in standard units."""
+    likelihood, counts, totals = posteriors.likelihood, posteriors.counts, posteriors.totals
+    lattice = _lattice(posteriors.prior.fingerprint, likelihood, sign)
+    figures, done = np.empty((counts.size, FIGURES)), 0
+    while done < counts.size:
+        checkpoint()
+        with lattice.lock:
+            known, rest = (lattice.places, lattice.figures), (counts[done:], totals[done:])
+            done += _fill(figures[done:], *rest, *known, posteriors.table, likelihood, sign)
+    return figures
+
+
+@kernel
+def noise_sds(likelihood: float, means: Floats) -> Floats:
+    """Of an outcome, given its mean."""
+    if likelihood == BINARY:
+        return np.sqrt(means * np.maximum(1 - means, 0.0))
+    if likelihood == COUNTS:
+        return np.sqrt(np.maximum(means, 0.0))
+    return means.copy() if likelihood == TIMES else np.ones_like(means)
+
+
+@kernel
+def _position(likelihood: float, count: float, total: float) -> float:
+    """On the lattice. Whole totals have a point each, as long as their sd is small."""
+    if likelihood == MEANS:
+        return _POINTS_PER_SD * total / math.sqrt(max(count, 1.0))
+    if likelihood == TIMES:
+        return _POINTS_PER_SD * math.sqrt(count + 1) * math.log(max(total, 1e-100))
+    if likelihood == COUNTS and total > _POINTS_PER_SD**2:
+        return _POINTS_PER_SD * (2 * math.sqrt(total) - _POINTS_PER_SD)
+    return total
+
+
+@kernel
+def _total(likelihood: float, count: float, position: float) -> float:
+    """The inverse of `_position`."""
+    if likelihood == MEANS:
+        return position * math.sqrt(max(count, 1.0)) / _POINTS_PER_SD
+    if likelihood == TIMES:
+        return math.exp(position / (_POINTS_PER_SD * math.sqrt(count + 1)))
+    if likelihood == COUNTS and position > _POINTS_PER_SD**2:
+        return ((position / _POINTS_PER_SD + _POINTS_PER_SD) / 2) ** 2
+    return position
+
+
+@kernel
+def _fill(
+    figures: Floats, counts: Floats, totals: Floats, places: Any, known: Floats, table: Table,
+    likelihood: float, sign: int,
+) -> int:  # fmt: skip
+    """Gives the number of trials done, which is fewer than all if many points were new."""
+    if len(places) + _NEW_POINTS_AT_ONCE + 2 > len(known):
+        places.clear()
+    most = len(places) + _NEW_POINTS_AT_ONCE
+    for trial in range(counts.size):
+        if len(places) > most:
+            return trial
+        position = _position(likelihood, counts[trial], totals[trial])
+        point, figures[trial] = np.floor(position), 0.0
+        for side in range(1 + (position > point)):
+            key = counts[trial], point + side
+            row = places.get(key, -1)
+            if row < 0:
+                places[key] = row = len(places)
+                data = Evidence(likelihood, key[0], _total(likelihood, *key), True)
+                means, chances = batch_nodes(table, data, _DEPTH)
+                describe_nodes(means, noise_sds(likelihood, means), chances, sign, known[row])
+            share = position - point if side else 1 - (position - point)
+            for figure in range(FIGURES):
+                figures[trial, figure] += share * known[row, figure]
+    return counts.size

@@ -1,0 +1,52 @@
+"""Two forms of one model: with its conjugate fields, or with a `prior` of any shape."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+from sbgia.models.base.model import Model
+from sbgia.validation import Json
+
+
+class WithPrior(Model):
+    """A model whose prior is data, and may be a mixture."""
+
+    #: The conjugate fields in whose place `prior` stands.
+    replaces: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def posterior_weights(self) -> list[float] | None:
+        """Of the prior's components, if the state lists them."""
+
+    @abstractmethod
+    def cautions(self) -> dict[str, str]:
+        """Warnings about the posterior, by code."""
+
+
+class Conjugate(Model):
+    """A model in closed form. Given a `prior`, the same name means its `with_prior`."""
+
+    with_prior: ClassVar[type[WithPrior]]
+
+    def __new__(cls, **fields: Any) -> Any:
+        return cls.with_prior(**fields) if "prior" in fields else super().__new__(cls)
+
+
+def forms(model: type[Model]) -> list[type[Model]]:
+    """The classes that go by this model's name."""
+    is_conjugate = issubclass(model, Conjugate) and "with_prior" in vars(model)
+    return [model, vars(model)["with_prior"]] if is_conjugate else [model]
+
+
+def form_of(model: type[Model], state: object) -> type[Model]:
+    """The one that has these fields."""
+    return forms(model)[-1] if isinstance(state, dict) and "prior" in state else model
+
+
+def overlaid(model: type[Model], shared: Json, own: Json) -> Json:
+    """`own` fields over `shared` ones. A prior in one form replaces a prior in the other."""
+    conjugate = getattr(forms(model)[-1], "replaces", ())
+    if conjugate and "prior" in own:
+        shared = {name: value for name, value in shared.items() if name not in conjugate}
+    elif not own.keys().isdisjoint(conjugate):
+        shared = {name: value for name, value in shared.items() if name != "prior"}
+    return shared | own

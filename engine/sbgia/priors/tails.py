@@ -1,0 +1,53 @@
+"""Where a posterior cannot be trusted: tails too heavy for a moment, and too few points."""
+
+import math
+
+import numpy as np
+
+from sbgia.compiled import Floats
+from sbgia.priors.densities import TIMES, Evidence
+from sbgia.priors.families import Component, Prior, StudentPrior, weighted_components
+from sbgia.priors.mixture import Mixture, point_nodes
+
+# Fewer points are taken as meant, and not as a stand-in for a density.
+_MANY_POINTS = 20
+# An effective number under this share of the points is too few, within these limits.
+_FEW_SHARE, _FEW = 1 / 50, (5, 50)
+_NOTICEABLE_WEIGHT = 0.05
+# The power of θ by which a family's mass vanishes at 0, if it is not 1 or a field's.
+_POWERS_AT_0 = {"log_normal": math.inf, "logit_normal": math.inf, "points": 0.0}
+
+
+def finite_moments(prior: Prior, data: Evidence) -> tuple[str, float]:
+    """The heaviest component's pointer, and the order below which the mean outcome has moments."""
+    orders = {pointer: _order(part, data) for pointer, part in weighted_components(prior)}
+    return min(orders.items(), key=lambda entry: entry[1])
+
+
+def _order(part: Component, data: Evidence) -> float:
+    low, high = part.support()
+    if data.likelihood != TIMES:
+        is_open = isinstance(part, StudentPrior) and math.isinf(high - low)
+        return getattr(part, "df", 0.0) if is_open and not data.count else math.inf
+    if low > 0 or (part.family == "points" and data.count):
+        return math.inf
+    own = getattr(part, "shape", getattr(part, "alpha", 1.0))
+    return _POWERS_AT_0.get(part.family, own) + data.count
+
+
+def few_points(prior: Mixture, data: Evidence) -> tuple[float, int] | None:
+    """The effective number of points and their whole number, if the data have left only a few."""
+    weights = prior.weights(data) if prior.points else []
+    for place, points in zip(prior.places[len(prior.densities) :], prior.points, strict=True):
+        if points.logs.size < _MANY_POINTS or weights[place] < _NOTICEABLE_WEIGHT:
+            continue
+        before, after = map(_effective_number, (points.logs, point_nodes(*points, data)[1]))
+        if after < min(np.clip(_FEW_SHARE * points.logs.size, *_FEW), before / 2):
+            return after, points.logs.size
+    return None
+
+
+def _effective_number(logs: Floats) -> float:
+    """Kish's."""
+    weights = np.exp(logs - logs.max())
+    return float(weights.sum() ** 2 / (weights @ weights))
