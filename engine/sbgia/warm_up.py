@@ -17,6 +17,8 @@ def warm_up() -> None:
     warm_up_allocation()  # First, as a patient may be waiting.
     nested = {"name": "sbgia", "levels": 2, "horizon": 3}
     for model in describe_models():
+        if "with_prior" in model:
+            compute_index(parse_request(model["with_prior"]["example"]))
         for method in [*model["methods"][1:], nested]:
             small = {"method": method, "discount": 0.5, "max_paths": 2048}
             compute_index(parse_request(model["example"] | small))

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sbgia.compiled import Booleans, Floats, kernel
-from sbgia.exact.beta import outcome_counts
 from sbgia.exact.beta_sweep import earlier_rows, last_row, short_row
-from sbgia.exact.shared_sweeps import LEFT, LEFT_VALUE, RATE, RIGHT
+from sbgia.exact.shared_sweeps import LEFT, LEFT_VALUE, RATE, RIGHT, outcome_counts
 
 _MOST_ATTEMPTS = 40
 _ABOVE, _BELOW, _SAME, _TOO_CLOSE = range(4)

@@ -67,7 +67,7 @@ class Step(ABC):
         return 0.0, 0.0
 
     def taps(self, spacing: float, depth: float) -> tuple[Floats, int]:
-        """Weights on neighbouring grid points that average a cubic spline, and the first's place."""
+        """Weights on grid points that average the cubics between them, and the first's place."""
         low, high = (end.item() for end in self.reach(np.ones(1), np.array([depth])))
         outcomes, chances = self._outcomes(spacing, low, high)
         places, chances = outcomes / spacing, chances / chances.sum()
@@ -77,7 +77,7 @@ class Step(ABC):
         starts = np.maximum(np.floor(places) - 1, 0.0 if self.means[0] == 0 else -np.inf)
         weights = chances[:, None] * (np.vander(places - starts, 4, increasing=True) @ _TO_WEIGHTS)
         points = (starts - starts[0]).astype(int)[:, None] + np.arange(4)
-        return np.bincount(points.ravel(), weights.ravel()), int(starts[0])
+        return np.bincount(points.ravel(), weights.ravel()).astype(float), int(starts[0])
 
 
 class NormalStep(Step):
@@ -179,7 +179,7 @@ def _in_cells(spacing: float, low: float, high: float) -> tuple[Floats, Floats]:
 
 @lru_cache(64)
 def _ladder(unit: float, reach: float, widest: float) -> Floats:
-    """Offsets on both sides of 0. A node at distance d matters only up to a count of about 50/d²."""
+    """Offsets on both sides of 0. A node at distance d matters up to a count of about 50/d²."""
     offsets = [0.0]
     while offsets[-1] < reach:
         gap = max(min(_CUT_SPACING * unit, 1.0), _CUT_GROWTH * offsets[-1])

@@ -3,6 +3,8 @@
 from typing import Any
 
 from sbgia.methods.registry import methods_for
+from sbgia.models.base import Model
+from sbgia.models.base.forms import forms
 from sbgia.models.registry import registered_models
 
 
@@ -22,5 +24,15 @@ def describe_models() -> list[dict[str, Any]]:
                 "discount": model.example.get("discount", 0.9),
             },
         }
+        | _with_prior(model)
         for name, model in registered_models().items()
     ]
+
+
+def _with_prior(model: type[Model]) -> dict[str, Any]:
+    """Where the state may give a `prior` in place of its conjugate fields."""
+    *_, form = forms(model)
+    if form is model:
+        return {}
+    example = {"model": form.name, **form.example}
+    return {"with_prior": {"state": form.model_json_schema(), "example": example}}

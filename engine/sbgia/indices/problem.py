@@ -26,7 +26,9 @@ def read_state(problem: Json, model: type[Model]) -> Model:
     """The state of a problem, which another process may have planned."""
     require_same_version(problem, model)
     # Not strict, since JSON has made tuples into lists.
-    return form_of(model, problem["state"]).model_validate(problem["state"], strict=False, context=PLANNED)
+    return form_of(model, problem["state"]).model_validate(
+        problem["state"], strict=False, context=PLANNED
+    )
 
 
 def require_same_version(problem: Json, model: type[Model]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -11,22 +12,21 @@ from scipy.special import betaincc
 
 from sbgia.compiled import Floats, Integers, kernel
 from sbgia.exact.beta import BetaSolver
+from sbgia.exact.binary import BinarySolver
 from sbgia.exact.horizon import Horizon
 from sbgia.exact.shared_sweeps import outcome_counts
-from sbgia.models.base import Branches, Canonical, Walk
-from functools import partial
-from sbgia.exact.binary import BinarySolver
 from sbgia.exact.solver import Solver
 from sbgia.exact.walk_steps import BinaryStep
-from sbgia.models.any_prior.odds import all_odds, likely_odds
-from sbgia.priors.densities import BINARY
 from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.any_prior.odds import all_odds, likely_odds
+from sbgia.models.base import Branches, Canonical, Walk
 from sbgia.models.base.forms import Conjugate
-from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.dirichlet import beta_quantiles, may_round, score_draws
 from sbgia.outcomes.binary import Binary
+from sbgia.priors.densities import BINARY
+from sbgia.priors.families import Prior
 from sbgia.validation import Count, Fields, Positive, whole
 
 # Past this many discounted pulls, the means of all states ahead take too much memory.

@@ -14,12 +14,10 @@ from sbgia.exact.horizon import Horizon
 from sbgia.exact.perfect_information import inverse_gamma_gain
 from sbgia.exact.scaled import ScaledSolver
 from sbgia.exact.scaled_beliefs import InverseGammaBelief
-from sbgia.models.base import Canonical
 from sbgia.exact.walk_steps import TimeStep
-from sbgia.priors.densities import TIMES
 from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base import Canonical
 from sbgia.models.base.forms import Conjugate
-from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.follow_up import FollowUp, TimeToEvent
@@ -31,6 +29,8 @@ from sbgia.models.shared.tails import (
     tail_factor,
 )
 from sbgia.outcomes.times import Times, time_at_risk
+from sbgia.priors.densities import TIMES
+from sbgia.priors.families import Prior
 from sbgia.sampling.inverses import log_gamma_quantiles
 from sbgia.validation import Count, Fields, NonNegative, Positive
 
@@ -84,7 +84,9 @@ class ExponentialWithPrior(AnyPrior):
 
     def updated(self, summary: ExponentialSummary) -> Self:
         events, time = self.data()
-        seen = ExponentialSummary(events=events + summary.events, total_time=time + summary.total_time)
+        seen = ExponentialSummary(
+            events=events + summary.events, total_time=time + summary.total_time
+        )
         return self._with(observed=seen if seen.total_time else None)
 
 

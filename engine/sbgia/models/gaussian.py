@@ -1,4 +1,4 @@
-"""Normal outcomes of known standard deviation, with a normal belief or any prior about their mean."""
+"""Normal outcomes of known sd, with a normal belief or any prior about their mean."""
 
 import math
 from collections.abc import Sequence
@@ -13,16 +13,14 @@ from sbgia.compiled import Floats, Integers, kernel
 from sbgia.exact.horizon import Horizon
 from sbgia.exact.normal import NormalSolver
 from sbgia.exact.perfect_information import normal_gain
-from sbgia.models.base import Canonical, Walk
 from sbgia.models.any_prior.normal import NormalMean
-from sbgia.priors.families import components
-from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base import Canonical, Walk
 from sbgia.models.base.forms import Conjugate
-from sbgia.priors.families import Prior
 from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.summaries import MeanSummary
 from sbgia.outcomes.normal import Normal
+from sbgia.priors.families import Prior, components
 from sbgia.sampling.normal import normal_quantile
 from sbgia.validation import Number, Positive
 

@@ -7,24 +7,24 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.random import Generator
 from pydantic import Field, model_validator
+from scipy.special import pdtr
 
 from sbgia.compiled import Floats, Integers
 from sbgia.errors import InputError
 from sbgia.exact.gamma import GammaSolver
 from sbgia.exact.horizon import Horizon
 from sbgia.exact.perfect_information import gamma_gain
-from sbgia.models.base.calibrated import Calibrated
-from sbgia.models.base.profile import Profile, learning_profile
-from scipy.special import pdtr
 from sbgia.exact.walk_steps import CountStep
-from sbgia.priors.densities import COUNTS
 from sbgia.models.any_prior.model import AnyPrior
+from sbgia.models.base.calibrated import Calibrated
 from sbgia.models.base.forms import Conjugate
-from sbgia.priors.families import Prior
+from sbgia.models.base.profile import Profile, learning_profile
 from sbgia.models.base.ranking import Anchored, squeezed_exp
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.shared.tails import THIN, log_gammas
 from sbgia.outcomes.counts import Counts
+from sbgia.priors.densities import COUNTS
+from sbgia.priors.families import Prior
 from sbgia.sampling.counts import SMALL_MEAN, count_quantile
 from sbgia.sampling.inverses import log_gamma_quantiles
 from sbgia.validation import Count, Fields, Positive

@@ -146,7 +146,7 @@ def _quantile(table: Table, data: Evidence, tail: float, side: int) -> float:
     side = -side if data.likelihood == TIMES else side
     values, point_chances = (side * table[1])[::side], chances[len(panels) :][::side]
     above_points = np.append(np.cumsum(point_chances[::-1])[::-1], 0.0)
-    high = np.float64(math.exp(LARGEST_LOG)).view(np.int64)
+    high = int(np.float64(math.exp(LARGEST_LOG)).view(np.int64))
     low, powers = -high, np.empty(ORDER)
     while low + 1 < high:
         middle = (low >> 1) + (high >> 1) + (low & high & 1)

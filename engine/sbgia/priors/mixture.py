@@ -95,7 +95,9 @@ class Mixture:
 
     def all_nodes(self, data: Evidence, cuts: Floats, depth: float = DEPTH) -> Nodes:
         """The same before thinning."""
-        return joined(self.parts(data, 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts, depth))
+        return joined(
+            self.parts(data, 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts, depth)
+        )
 
     def weights(self, data: Evidence) -> list[float]:
         """The posterior weight of each of the prior's components."""

@@ -13,7 +13,7 @@ from sbgia.indices.request import request_type
 from sbgia.indices.result import IndexBatch, IndexResult, IndexTable
 from sbgia.indices.table import table_request_type
 from sbgia.models.base.calibrated import Tabulated
-from sbgia.models.registry import registered_models
+from sbgia.models.registry import registered_forms
 from sbgia.trials.design.fields import Design
 from sbgia_service.compute.batch import batch_request
 
@@ -51,8 +51,8 @@ class Endpoint:
 
 
 def endpoints() -> list[Endpoint]:
-    index_request = reduce(or_, [request_type(model) for model in registered_models().values()])
-    tabulated = [model for model in registered_models().values() if issubclass(model, Tabulated)]
+    index_request = reduce(or_, [request_type(model) for model in registered_forms()])
+    tabulated = [model for model in registered_forms() if issubclass(model, Tabulated)]
     return [
         Endpoint(
             path="/index",

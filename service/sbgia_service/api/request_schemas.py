@@ -15,7 +15,7 @@ from sbgia.indices.request import request_type
 from sbgia.methods.registry import METHODS, methods_for
 from sbgia.models.base import Model
 from sbgia.models.base.trial import TrialModel
-from sbgia.models.registry import registered_models
+from sbgia.models.registry import registered_forms, registered_models
 from sbgia.outcomes.family import Family
 from sbgia.trials.design.fields import ArmDesign, Design
 from sbgia.validation import Json
@@ -54,7 +54,7 @@ class RequestSchemas:
     """The schemas of these request types, and the components that they refer to."""
 
     def __init__(self, requests: Iterable[Any]) -> None:
-        models = registered_models().values()
+        models = registered_forms()
         families = {model: model.family_type() for model in models if issubclass(model, TrialModel)}
         kinds = [*requests, Design, ArmDesign, *map(request_type, models), *METHODS.values()]
         kinds += [family.Truth for family in families.values()]
@@ -133,13 +133,15 @@ class RequestSchemas:
             outcomes = [self._with_named_site(outcome) for outcome in outcomes]
         truth, known = self._of(family.Truth), model.model_fields.keys() & family.known_to_model
         truth = truth | {"required": [n for n in truth.get("required", []) if n not in known]}
+        # An arm may give its prior in another form than the design does, but not another truth.
+        named = registered_models()[model.name]
         return _Forms(
             model.name,
             self._name(f"{model.__name__}State", state),
             [form for form in data if "items" not in form],
             outcomes,
             fields["method"]["anyOf"],
-            self._name(f"{model.__name__}Truth", truth),
+            self._name(f"{named.__name__}Truth", truth),
         )
 
     def _with_named_site(self, outcome: Json) -> Json:
@@ -173,13 +175,14 @@ class RequestSchemas:
             "null": _any_of(_OBJECT, *truths, _list_of(_OBJECT, *truths), _NULL),
         }.items():
             design["properties"][name] |= forms
-        design["dependentSchemas"] = {"model": _any_of(*map(_design_for, models))}
+        design["dependentSchemas"] = {"model": _any_of(*(_design_for(m, models) for m in models))}
 
 
-def _design_for(forms: _Forms) -> Json:
+def _design_for(forms: _Forms, every: list[_Forms]) -> Json:
     """What always holds with this model. Even the shared state is unread where arms override it."""
     data = _any_of(*forms.summaries, _list_of(*forms.outcomes), _NULL)
-    arm = {"state": _any_of(forms.state, _NULL), "history": data, "observed": data}
+    states = [each.state for each in every if each.model == forms.model]
+    arm = {"state": _any_of(*states, _NULL), "history": data, "observed": data}
     return {
         "properties": {
             "model": {"const": forms.model},

@@ -16,6 +16,7 @@ _COVERS = {
 }
 _FEWEST_DIGITS = 6
 _MOST_DIGITS = 15
+_LONGEST_ROW = 1000
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -39,15 +40,23 @@ def format_fields(fields: Mapping[str, Any]) -> str:
 def index_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     interval, settings = result["interval"], dict(result["method"])
     digits = _digits_to_resolve(interval) if interval else _FEWEST_DIGITS
+    data, weights = result.get("observed"), result.get("posterior_weights") or []
     return [
         ("index", _rounded(result["index"], digits)),
         ("interval", _format_interval(interval, digits) if interval else "none for this method"),
         ("mean", _rounded(result["mean"], digits)),
-        ("state", format_fields(result["state"])),
+        ("state", _shortened(format_fields(result["state"]))),
+        *([("observed", _shortened(format_fields(data)))] if data else []),
+        *([("weights", ", ".join(f"{each:.4g}" for each in weights))] if len(weights) > 1 else []),
         ("method", f"{settings.pop('name')} {format_fields(settings)}".strip()),
         ("converged", "yes" if result["converged"] else "no"),
         *(("warning", f"{each['detail']} ({each['code']})") for each in result["warnings"]),
     ]
+
+
+def _shortened(text: str) -> str:
+    """A prior may hold 100,000 draws."""
+    return text if len(text) <= _LONGEST_ROW else f"{text[:_LONGEST_ROW]}… (--json gives it all)"
 
 
 def _format_interval(interval: Mapping[str, Any], digits: int) -> str:

@@ -23,11 +23,13 @@ def models(as_json: JsonOption = False, url: UrlOption = None) -> None:
 
 
 def _rows(model: Mapping[str, Any]) -> list[tuple[str, str]]:
+    other = [model["with_prior"]["example"]] if "with_prior" in model else []
     return [
         ("model", model["name"]),
         ("state", ", ".join(name for name in model["state"]["properties"] if name != "observed")),
         ("methods", ", ".join(model["methods"])),
         ("example", _command_line(model["example"])),
+        *(("any prior", _command_line(example)) for example in other),
     ]
 
 

@@ -6,6 +6,7 @@ from sbgia import InputError
 from sbgia.indices.plan import IndexPlan, plan_index, solve_index
 from sbgia.indices.request import parse_request, requested_model
 from sbgia.models.base.calibrated import Calibrated
+from sbgia.models.base.forms import WithPrior, form_of
 from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
@@ -16,9 +17,13 @@ def index_part(plan: IndexPlan) -> Part:
 def has_exact_model(request: Any) -> bool:
     """Such models update in closed form. Others may integrate a posterior just to be planned."""
     try:
-        return issubclass(requested_model(request), Calibrated)
+        model = requested_model(request)
     except InputError:
         return True  # It is refused as quickly.
+    arms = request.get("arms")
+    states = [arm.get("state") for arm in arms if type(arm) is dict] if type(arms) is list else []
+    kinds = {model, *(form_of(model, state) for state in states)}
+    return all(issubclass(kind, Calibrated) and not issubclass(kind, WithPrior) for kind in kinds)
 
 
 def _plan(request: Any, _: Pause) -> Plan:

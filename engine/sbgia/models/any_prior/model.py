@@ -86,7 +86,9 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
             raise error.under("/prior") from None
         has_density = any(type(part) is not PointsPrior for _, part in weighted_components(prior))
         if not has_density and not joined(self._parts).means.size:
-            raise InputError.at("/prior", "rules out the observed data: no value of it can give them")
+            raise InputError.at(
+                "/prior", "rules out the observed data: no value of it can give them"
+            )
         return self
 
     def _with(self, **changes: Any) -> Self:
@@ -104,7 +106,8 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
 
     @property
     def evidence(self) -> Evidence:
-        return Evidence(self.likelihood, *map(float, self.data()))
+        count, total = self.data()
+        return Evidence(self.likelihood, float(count), float(total))
 
     @property
     def _parts(self) -> list[Nodes]:
@@ -227,4 +230,6 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         return 2e-7
 
     def posterior_seconds(self) -> float:
-        return 1e-5 + 2e-5 * len(self.mixture.densities) + 1e-8 * self.mixture.batch_points.logs.size
+        return (
+            1e-5 + 2e-5 * len(self.mixture.densities) + 1e-8 * self.mixture.batch_points.logs.size
+        )

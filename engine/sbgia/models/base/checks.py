@@ -1,8 +1,10 @@
 """Tell a model's author what is wrong with it, before a wrong index does."""
 
+import inspect
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ _FEW_PATHS, _FEW_STEPS = 37, 4
 _MANY_PATHS, _MANY_STEPS = 4096, 40
 # A true claim fails a comparison at this many standard errors about once in a billion.
 _STANDARD_ERRORS = 6
+# A step may take this many times what it says, or else this many seconds, whatever the machine.
+_MOST_SLOWDOWN, _QUICK_STEP = 30, 2e-6
+_TIMINGS = 3
 
 
 def check_model(model: Model | type[Model]) -> None:
@@ -30,6 +35,8 @@ def check_model(model: Model | type[Model]) -> None:
     """
     state = model if isinstance(model, Model) else example_state(model)
     check_mechanics(state)
+    # The claims take many steps, so a slow one is reported first.
+    _run(state, [("summarise", _takes_data), ("step", _speed)])
     _run(state, _CLAIMS)
 
 
@@ -159,6 +166,32 @@ def _leaves_states(member: str, *terms: float) -> tuple[str, Check]:
 def _scale(model: Model) -> Iterator[str]:
     if not 0 < model.outcome_scale() < np.inf:
         yield "must be a finite number above 0"
+
+
+def _takes_data(model: Model) -> Iterator[str]:
+    if model.Summary is None:
+        return
+    summarise = inspect.getattr_static(type(model), "summarise")
+    if summarise is vars(Model)["summarise"] or type(model).updated is Model.updated:
+        yield "and `updated` must both be defined, since the model has a `Summary`"
+    elif not isinstance(summarise, classmethod | staticmethod):
+        yield "must be a @classmethod, as outcomes are summarised before there is a state"
+
+
+def _speed(model: Model) -> Iterator[str]:
+    """Budgets count steps at `step_seconds`, so a far slower one makes a minute into an hour."""
+    allowed = max(_MOST_SLOWDOWN * model.step_seconds(), _QUICK_STEP)
+    states, uniforms = _sample(model, _MANY_PATHS, 2)
+    states, times = model.step(states, 0, uniforms[0]), []
+    for _ in range(_TIMINGS):
+        given, started = states.copy(), thread_time()
+        model.step(given, 1, uniforms[1])
+        times.append((thread_time() - started) / _MANY_PATHS)
+    if (seconds := min(times)) > allowed:
+        yield (
+            f"takes {seconds:.1g} s a path, and budgets count on {model.step_seconds():.1g}; "
+            f"move all paths at once with NumPy, or have `step_seconds` return {seconds:.1g}"
+        )
 
 
 def _exceeds_zero(values: Floats, model: Model) -> bool:
