@@ -79,7 +79,9 @@ def main() -> int:
         too_small += low > 1 or high < -1
         row = model.name, request["discount"], request["direction"]
         share = allowance / model.outcome_scale()
-        print("| {} | {} | {} |".format(*row), f"{share:.1e} | {low:.2f} to {high:.2f} |", flush=True)
+        print(
+            "| {} | {} | {} |".format(*row), f"{share:.1e} | {low:.2f} to {high:.2f} |", flush=True
+        )
     return int(too_small > 0)
 
 

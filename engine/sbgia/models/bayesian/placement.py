@@ -20,8 +20,8 @@ _LINE_CELLS, _LINE_ORDER = 24, 8
 # Lanczos's recurrence is stable up to about this many nodes.
 _HIGHEST_ORDER = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
-# Logarithms: what is too light for a node, and how much lighter a line is for each node it loses.
-_NEGLIGIBLE, _LIGHTER = -300.0, 3.0
+# Logarithms: what is too light for a node, and how much lighter a cell is for each node it loses.
+_NEGLIGIBLE, _LIGHTER = -300.0, 1.5
 
 #: For each line, its coordinate along each axis that is settled, and the log of its chance.
 Lines = tuple[dict[int, Floats], Floats]
@@ -77,17 +77,22 @@ class Placement:
         axis = list(self.posterior.integrand.axes.unknowns.values())[place]
         parts = math.ceil(_LINE_CELLS / (cuts.size - 1) * grid.fineness())
         rule = axis.rule(subdivided(cuts, parts), _LINE_ORDER)
-        found = []
-        for line, (heights, means) in enumerate(
-            zip(*self._conditional(settled, {place: rule}), strict=True)
-        ):
-            order = max(grid.order - int((logs.max() - logs[line]) / _LIGHTER), 1)
-            own_cuts = grid.cuts((0.5 + _GOLDEN * line) % 1)
-            found.append(_rule_in_means(rule[0], heights, means, own_cuts, order))
+        heights, means = self._conditional(settled, {place: rule})
+        with np.errstate(invalid="ignore"):  # on a line where the data are impossible
+            heights = np.nan_to_num(
+                heights + (logs - log_sum(heights))[:, None], nan=-np.inf, neginf=-np.inf
+            )
+        # The chance near the focus on the heaviest line there. Far lighter cells get fewer nodes.
+        nearness = -np.log1p(((means - grid.focus) / grid.width) ** 2)
+        full = float(log_sum(np.where(heights > -np.inf, heights + nearness, -np.inf)).max())
+        found = [
+            _rule_in_means(rule[0], *line, grid, (0.5 + _GOLDEN * number) % 1, full)
+            for number, line in enumerate(zip(heights, means, strict=True))
+        ]
         sizes = [own.shape[1] for own in found]
         along, means, further = np.hstack(found)
         every = {axis: np.repeat(own, sizes) for axis, own in settled.items()} | {place: along}
-        return [every[axis] for axis in sorted(every)], means, np.repeat(logs, sizes) + further
+        return [every[axis] for axis in sorted(every)], means, further
 
     def _conditional(
         self, settled: dict[int, Floats], rules: dict[int, Rule]
@@ -122,20 +127,28 @@ def _gauss_rule(coordinates: Floats, logs: Floats, count: int) -> Rule:
 
 
 def _rule_in_means(
-    coordinates: Floats, logs: Floats, means: Floats, cuts: Floats, order: int
+    coordinates: Floats, logs: Floats, means: Floats, grid: Grid, phase: float, full: float
 ) -> Floats:
     """[3, node]: coordinates, mean outcomes and log chances, along one line.
 
     Nodes are placed by the distance that the mean outcome has travelled, which rises even if the
-    mean outcome does not.
+    mean outcome does not. A cell has the grid's order unless its log chance is well below `full`.
     """
-    kept, logs = _normalised(logs)
-    if kept.size <= order:
-        return np.array([coordinates[kept], means[kept], logs])
-    coordinates, means, centre = coordinates[kept], means[kept], logs.argmax()
+    kept = np.flatnonzero(logs > _NEGLIGIBLE)
+    coordinates, means, logs = coordinates[kept], means[kept], logs[kept]
+    if kept.size <= grid.order:
+        return np.array([coordinates, means, logs])
+    centre = logs.argmax()
     steps = np.abs(np.diff(means)) + 1e-12 * np.abs(means[centre]) + 1e-200
     # From the centre outwards, since a tail's vast steps would swallow the others.
     travelled = np.concatenate([-steps[:centre][::-1].cumsum()[::-1], [0], steps[centre:].cumsum()])
-    crossings = 1 + np.flatnonzero(np.diff(np.searchsorted(cuts, means)))
-    places, logs = thinned(travelled, logs, travelled[crossings], order)
+    starts = np.flatnonzero(np.diff(np.searchsorted(grid.cuts(phase), means), prepend=-1))
+    shortfalls = full - math.log(grid.fineness()) - np.logaddexp.reduceat(logs, starts)
+    orders = np.clip(grid.order - (shortfalls // _LIGHTER).astype(int), 1, grid.order)
+    own = np.repeat(orders, np.diff(starts, append=kept.size))
+    found = [
+        thinned(travelled[own == order], logs[own == order], travelled[starts], order)
+        for order in np.unique(orders).tolist()
+    ]
+    places, logs = np.hstack(found)
     return np.array([*(np.interp(places, travelled, own) for own in (coordinates, means)), logs])

@@ -21,7 +21,7 @@ class Grid(NamedTuple):
     along: int = 0
     across: int = 0
     #: How many nodes should lie between two cuts.
-    order: int = 3
+    order: int = 4
 
     def cuts(self, phase: float = 0.5) -> Floats:
         """Rising mean outcomes, which lie the farther apart the farther they are from the focus.
