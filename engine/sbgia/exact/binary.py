@@ -7,7 +7,9 @@ through the odds in the last row. The sweep is then as for a beta belief, with s
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -29,6 +31,8 @@ from sbgia.monitor import Monitor
 
 # The means of this many rows take 144 MB.
 _MOST_ROWS = 6000
+# From this discounted length on, short sweeps take the first Newton steps.
+_LONG_PLAY = 30
 _LOWER, _TIME, _UPPER = range(3)
 # Shares of the accuracy: for the quadrature behind the odds, and for the cells above the band.
 _QUADRATURE_SHARE, _BAND_SHARE = 1 / 32, 1 / 4
@@ -75,9 +79,10 @@ class BinarySolver(Solver):
         else:
             mean = float(sweep.means[0])
             bonus = bonus_bound(self.pulls.discounted_length(), self.spread)
-            lower, upper = np.array(find_charge(sweep, mean, min(mean + bonus, 1.0), accuracy))[
-                :, None
-            ]
+            start = mean, min(mean + bonus, 1.0)
+            if self.pulls.discounted_length() > _LONG_PLAY:
+                start = find_charge(sweep.shortened(), *start, math.sqrt(accuracy * self.spread))
+            lower, upper = np.array(find_charge(sweep, *start, accuracy))[:, None]
         slack, shift = _QUADRATURE_SHARE * accuracy + self.finest() / 4, min(self.sign, 0)
         bounds = np.maximum(lower - slack, 0.0), lower, np.minimum(upper + slack, 1.0)
         return Enclosure(*(bound + shift for bound in bounds))
@@ -97,15 +102,25 @@ class _Sweep:
         self.means = _all_means(odds if solver.sign > 0 else 1 / odds[::-1])
         self._lengths, discount = solver.pulls.discounted_lengths(rows), solver.pulls.discount
         self._terms = float(discount), _BAND_SHARE * accuracy, float(self._last)
-        self._rows = np.empty((2, 3, rows + 2))  # for even and for odd times
+        self._rows = np.empty((6, rows + 2))  # three parts for even times, and three for odd
         self._stretches = list(stretches(np.full(rows, _row_work(rows))))
 
     def __call__(self, charge: float) -> ValueBounds:
         self.note(charge, NO_STATES)
-        return ValueBounds(*self._rows[0, :, 0].tolist())
+        return ValueBounds(*self._rows[:3, 0].tolist())
+
+    def shortened(self) -> Self:
+        """One with a third of the rows, whose bounds hold as well."""
+        other, rows = copy(self), max((self._lengths.size - 1) // 3, 1)
+        other._lengths = self._lengths[: rows + 1]
+        other._stretches = [
+            (start, min(stop, rows)) for start, stop in self._stretches if start < rows
+        ]
+        return other
 
     def note(self, charge: float, known: Floats) -> None:
-        band = _last_row(self._rows[1 - self._lengths.size % 2], self.means, self._lengths, charge)
+        last = self._rows[3 * (1 - self._lengths.size % 2) :]
+        band = _last_row(last, self.means, self._lengths, charge)
         for times in self._stretches:
             self.monitor.check()
             arm = self.means, self._lengths, self._terms
@@ -153,19 +168,20 @@ def _last_row(row: Floats, means: Floats, lengths: Floats, charge: float) -> tup
 
 @kernel
 def _pull(
-    later: Floats, row: Floats, bottom: int, means: Floats, charge: float, discount: float
+    rows: Floats, time: int, band: tuple[int, int], means: Floats, charge: float, discount: float
 ) -> None:
-    """The continuation values of the cells from `bottom` on, which have these means."""
-    for cell in range(np.uint64(means.size)):
-        down = np.uint64(bottom) + cell
-        up, rise = down + np.uint64(1), discount * means[cell]
-        gain, fall = means[cell] - charge, discount - rise
-        low_down, low_up = later[_LOWER, down], later[_LOWER, up]
-        time_down, time_up = later[_TIME, down], later[_TIME, up]
-        row[_LOWER, down] = gain + fall * max(low_down, 0.0) + rise * max(low_up, 0.0)
-        row[_TIME, down] = 1 + fall * time_down * (low_down > 0) + rise * time_up * (low_up > 0)
-        high_down, high_up = max(later[_UPPER, down], 0.0), max(later[_UPPER, up], 0.0)
-        row[_UPPER, down] = gain + fall * high_down + rise * high_up
+    """The continuation values of the band's cells."""
+    first, own, later = np.uint64(time * (time + 1) // 2), 3 * (time % 2), 3 - 3 * (time % 2)
+    for down in range(np.uint64(band[0]), np.uint64(band[1] + 1)):
+        up, rise = down + np.uint64(1), discount * means[first + down]
+        gain, fall = means[first + down] - charge, discount - rise
+        low_down, low_up = rows[later + _LOWER, down], rows[later + _LOWER, up]
+        time_down, time_up = rows[later + _TIME, down], rows[later + _TIME, up]
+        high_down, high_up = rows[later + _UPPER, down], rows[later + _UPPER, up]
+        time_down, time_up = time_down if low_down > 0 else 0.0, time_up if low_up > 0 else 0.0
+        rows[own + _LOWER, down] = gain + fall * max(low_down, 0.0) + rise * max(low_up, 0.0)
+        rows[own + _TIME, down] = 1 + fall * time_down + rise * time_up
+        rows[own + _UPPER, down] = gain + fall * max(high_down, 0.0) + rise * max(high_up, 0.0)
 
 
 @kernel
@@ -180,26 +196,25 @@ def _earlier_rows(
     (bottom, top), (discount, allowed, last) = band, terms
     negligible = allowed / max(discount ** max(times[1] - last, 0.0), 1e-100)
     for time in range(times[1] - 1, times[0] - 1, -1):
-        first, length = time * (time + 1) // 2, lengths[time + 1]
-        later, row, before = means[first + time + 1 :], rows[time % 2], rows[1 - time % 2]
-        lower, pulls, upper = before[_LOWER], before[_TIME], before[_UPPER]
-        while bottom < top and upper[bottom] <= 0 and later[bottom] <= charge:
+        first, length, parts = time * (time + 1) // 2, lengths[time + 1], 3 - 3 * (time % 2)
+        later, lower, pulls, upper = first + time + 1, parts + _LOWER, parts + _TIME, parts + _UPPER
+        while bottom < top and rows[upper, bottom] <= 0 and means[later + bottom] <= charge:
             bottom += 1
-        while top > bottom and later[top - 1] > charge:
-            if upper[top - 1] - length * (later[top - 1] - charge) > negligible:
+        while top > bottom and means[later + top - 1] > charge:
+            if rows[upper, top - 1] - length * (means[later + top - 1] - charge) > negligible:
                 break
             top -= 1
         if top <= time:
-            option = max(upper[top], 0.0) - length * (later[top] - charge)
-            lower[top + 1], pulls[top + 1] = length * (later[top + 1] - charge), length
-            upper[top + 1] = lower[top + 1] + option
+            option = max(rows[upper, top], 0.0) - length * (means[later + top] - charge)
+            rows[lower, top + 1] = length * (means[later + top + 1] - charge)
+            rows[pulls, top + 1], rows[upper, top + 1] = length, rows[lower, top + 1] + option
         if bottom:
             bottom -= 1
-            lower[bottom] = pulls[bottom] = upper[bottom] = 0.0
+            rows[lower, bottom] = rows[pulls, bottom] = rows[upper, bottom] = 0.0
         top = min(top, time)
-        _pull(before, row, bottom, means[first + bottom : first + top + 1], charge, discount)
+        _pull(rows, time, (bottom, top), means, charge, discount)
         if first < len(known):
-            _note_row(known, first, row, (bottom, top), means, charge)
+            _note_row(known, first, rows[3 - parts :], (bottom, top), means, charge)
         negligible = max(negligible * discount, allowed)
     return bottom, top
 

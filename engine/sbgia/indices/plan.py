@@ -105,7 +105,10 @@ def plan_index(request: IndexRequest) -> IndexPlan:
         "method": rounded(settings),
         "goal": dict(vars(goal)),
     }
-    arm = _read_arm(problem, type(model))
+    if isinstance(model, WithPrior) and problem["state"] == model.model_dump(mode="json"):
+        arm = Arm(model, sign, request.discount, request.remaining)  # Its posterior is at hand.
+    else:
+        arm = _read_arm(problem, type(model))
     if method is not request.method or problem["method"] != settings:
         method = _read_method(problem)
     seconds = method.seconds(arm, goal)

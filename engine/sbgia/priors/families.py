@@ -76,12 +76,16 @@ class Continuous(Component):
         """The density before truncation."""
 
     def support(self) -> tuple[float, float]:
+        return self._support
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
         (low, high), (lower, upper) = self.density().support(), self.limits()
         return max(low, lower), min(high, upper)
 
     def _check(self) -> None:
-        (low, high), (lower, upper) = self.density().support(), self.limits()
-        if lower >= high or upper <= low:
+        if self._support[0] >= self._support[1]:
+            (low, high), lower = self.density().support(), self.limits()[0]
             detail = f"leaves no mass: a {self.family} lies from {low:g} to {high:g}"
             raise InputError.at("/lower" if lower >= high else "/upper", detail)
 
@@ -168,7 +172,8 @@ class UniformPrior(Continuous):
         width = self.upper - self.lower
         return Density(densities.BETA, densities.EXPIT, 1.0, 1.0, shift=self.lower, stretch=width)
 
-    def support(self) -> tuple[float, float]:
+    @cached_property
+    def _support(self) -> tuple[float, float]:
         return self.limits()
 
 

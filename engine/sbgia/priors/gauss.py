@@ -13,28 +13,47 @@ def thinned(values: Floats, logs: Floats, cuts: Floats, order: int) -> tuple[Flo
     `values` rise, and `logs` are the logs of their weights. In each cell the nodes integrate
     polynomials below degree 2·`order` exactly. A cell of few points keeps them as they are.
     """
-    ends = np.unique(np.concatenate([[0], np.searchsorted(values, cuts), [values.size]]))
-    crowded = np.diff(ends) > order
-    if not crowded.any():
+    ends = _cell_ends(values, cuts)
+    if (ends[1:] - ends[:-1]).max(initial=0) <= order:
         return values, logs
-    starts, stops = ends[:-1][crowded], ends[1:][crowded]
-    jacobi, log_masses = _jacobi_matrices(values, logs, starts, stops, order)
-    places, vectors = np.linalg.eigh(jacobi)
-    low, high = values[starts, None], values[stops - 1, None]
-    nodes = np.clip(low + (high - low) * places, low, high)
-    weights = vectors[:, 0] ** 2
-    used, kept = weights > 0, np.repeat(~crowded, np.diff(ends))
-    node_logs = np.log(weights[used]) + np.broadcast_to(log_masses[:, None], used.shape)[used]
-    every = np.concatenate([values[kept], nodes[used]])
-    rising = np.argsort(every, kind="stable")
-    return every[rising], np.concatenate([logs[kept], node_logs])[rising]
+    jacobi, log_masses = _jacobi_matrices(values, logs, ends, order)
+    return _nodes(values, logs, ends, *np.linalg.eigh(jacobi), log_masses)
+
+
+@kernel
+def _cell_ends(values: Floats, cuts: Floats) -> Integers:
+    return np.unique(np.concatenate((np.array([0, values.size]), np.searchsorted(values, cuts))))
+
+
+@kernel
+def _nodes(
+    values: Floats, logs: Floats, ends: Integers, places: Floats, vectors: Floats,
+    log_masses: Floats,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """From the eigenvalues and eigenvectors of the crowded cells' matrices (Golub and Welsch)."""
+    nodes, node_logs, size, crowded = np.empty(values.size), np.empty(values.size), 0, 0
+    for cell in range(ends.size - 1):
+        start, stop, order = ends[cell], ends[cell + 1], places.shape[1]
+        if stop - start <= order:
+            for point in range(start, stop):
+                nodes[size], node_logs[size], size = values[point], logs[point], size + 1
+            continue
+        low, high = values[start], values[stop - 1]
+        for node in range(order):
+            nodes[size] = min(max(low + (high - low) * places[crowded, node], low), high)
+            node_logs[size] = log_masses[crowded] + np.log(vectors[crowded, 0, node] ** 2)
+            size += node_logs[size] > -np.inf
+        crowded += 1
+    return nodes[:size], node_logs[:size]
 
 
 @kernel
 def _jacobi_matrices(
-    values: Floats, logs: Floats, starts: Integers, stops: Integers, order: int
+    values: Floats, logs: Floats, ends: Integers, order: int
 ) -> tuple[Floats, Floats]:
-    """By Lanczos's recurrence, with each cell scaled to run from 0 to 1."""
+    """Of the crowded cells, by Lanczos's recurrence, with each scaled to run from 0 to 1."""
+    crowded = ends[1:] - ends[:-1] > order
+    starts, stops = ends[:-1][crowded], ends[1:][crowded]
     matrices, log_masses = np.zeros((starts.size, order, order)), np.empty(starts.size)
     for cell in range(starts.size):
         inside, own = values[starts[cell] : stops[cell]], logs[starts[cell] : stops[cell]]

@@ -54,6 +54,15 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Posterior:
+    """Both are empty if the data are impossible."""
+
+    nodes: Nodes
+    #: Of each of the prior's components.
+    weights: list[float]
+
+
+@dataclass(frozen=True, eq=False)
 class Mixture:
     """A prior of (unknown − `centre`) / `unit`."""
 
@@ -91,21 +100,15 @@ class Mixture:
 
     def nodes(self, data: Evidence, cuts: Floats, order: int, depth: float = DEPTH) -> Nodes:
         """The posterior, on at most `order` nodes between each two `cuts` of the mean outcome."""
-        return Nodes(*thinned(*self.all_nodes(data, cuts, depth), cuts, order))
+        inner = 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts
+        return Nodes(*thinned(*joined(self.parts(data, inner, depth)), cuts, order))
 
-    def all_nodes(self, data: Evidence, cuts: Floats, depth: float = DEPTH) -> Nodes:
-        """The same before thinning."""
-        return joined(
-            self.parts(data, 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts, depth)
-        )
-
-    def weights(self, data: Evidence) -> list[float]:
-        """The posterior weight of each of the prior's components."""
-        if len(self.places) == 1:
-            return [float(place in self.places) for place in range(self.size)]
-        logs, parts = np.full(self.size, -np.inf), self.parts(data._replace(follows_mean=False))
-        logs[self.places] = [_log_sum(part.logs) for part in parts]
-        return np.exp(logs - _log_sum(logs)).tolist()
+    def posterior(self, data: Evidence) -> "Posterior":
+        parts, logs = self.parts(data), np.full(self.size, -np.inf)
+        for place, part in zip(self.places, parts, strict=True):
+            logs[place] = _log_sum(part.logs)
+        nodes = joined(parts)
+        return Posterior(nodes, np.exp(logs - _log_sum(logs)).tolist() if nodes.logs.size else [])
 
     def within(self, low: float, high: float) -> Self:
         """With its points moved into that range."""

@@ -35,9 +35,8 @@ def _order(part: Component, data: Evidence) -> float:
     return _POWERS_AT_0.get(part.family, own) + data.count
 
 
-def few_points(prior: Mixture, data: Evidence) -> tuple[float, int] | None:
+def few_points(prior: Mixture, data: Evidence, weights: list[float]) -> tuple[float, int] | None:
     """The effective number of points and their whole number, if the data have left only a few."""
-    weights = prior.weights(data) if prior.points else []
     for place, points in zip(prior.places[len(prior.densities) :], prior.points, strict=True):
         if points.logs.size < _MANY_POINTS or weights[place] < _NOTICEABLE_WEIGHT:
             continue

@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import sbgia
 from sbgia import GaussianTPrior, InputError
-from sbgia.sampling.streams import Stream
 from tests.reference.student_prior import posterior, student_index
 
 # scale, df, count, mean
@@ -36,25 +34,26 @@ def test_posterior_agrees_with_a_sum_over_the_mean(case):
     spread = np.sqrt(chances @ (values - mean) ** 2)
     assert model.expected_reward() == pytest.approx(mean, abs=1e-5 * spread)
     assert model.reward_spread() == pytest.approx(spread, rel=1e-5)
-    gain = model.gain_bound(model.start()[:, None], 0, -1, -mean)
-    assert gain == pytest.approx(chances @ np.maximum(mean - values, 0), rel=1e-5)
 
 
-@pytest.mark.parametrize(("scale", "df", "count", "mean"), HARD_POSTERIORS[:3])
-def test_later_rewards_are_posterior_means(scale, df, count, mean):
-    means = mean + np.array([-6, -3, 0, 4]) / (count + 1)
-    rewards = arm(scale, df, count, mean).reward(means[None], 1)
-    expected = [np.dot(*posterior(scale, df, count + 1, later)) for later in means]
-    assert rewards == pytest.approx(expected, abs=1e-6)
+@pytest.mark.parametrize("case", HARD_POSTERIORS[:4])
+def test_both_methods_agree_on_a_hard_posterior(case):
+    exact = sbgia.index(arm(*case), discount=0.8)
+    assert exact.converged
+    assert holds(
+        sbgia.index(arm(*case), discount=0.8, method="bracket", confidence=0.999), exact.index
+    )
 
 
-def test_a_step_draws_from_both_modes():
-    model, (values, chances) = arm(*HARD_POSTERIORS[0]), posterior(*HARD_POSTERIORS[0])
-    uniforms = Stream.seeded(1).uniforms(1, 2, 400_000)[0]
-    outcomes = 2 * model.fan_out(model.start()[:, None], 0, uniforms)[0] - 5
-    for level in (0, 2, 5, 7):
-        expected = chances @ stats.norm.cdf(level - values)
-        assert np.mean(outcomes < level) == pytest.approx(expected, abs=0.004)
+def test_a_design_keeps_the_method_and_the_hash_that_it_had_in_release_1_0_0():
+    state = {"location": 3200, "scale": 300, "df": 4, "sd": 650}
+    design = {"model": "gaussian_t_prior", "discount": 0.5, "state": state}
+    for method in {}, {"method": "auto"}, {"method": {"name": "auto"}}:
+        result = sbgia.allocate(design | method | {"arms": [{"name": "a"}, {"name": "b"}]})
+        assert result.design["method"] == {"name": "bracket"}
+        assert (
+            result.design_hash == "e1d5c7949493dde6d12949ec3ead3345b3decf5064eb9a6de8b2351ee27af646"
+        )
 
 
 def test_index_of_a_long_tailed_prior():
@@ -86,9 +85,11 @@ def test_many_degrees_of_freedom_give_the_gaussian_model():
 
 
 def test_heavy_tails_are_declared():
-    result = sbgia.index(arm(df=1.5), discount=0.5, max_paths=2048)
+    expected = student_index(1, 1.5, 0.5, horizon=15)
+    assert holds(sbgia.index(arm(df=1.5), discount=0.5), expected, 1e-5)
+    result = sbgia.index(arm(df=1.5), discount=0.5, method="bracket", max_paths=2048)
     assert "heavy_tails" in [warning.code for warning in result.warnings]
-    assert holds(result, student_index(1, 1.5, 0.5, horizon=15))
+    assert holds(result, expected)
 
 
 def test_a_prior_without_a_mean_needs_data():

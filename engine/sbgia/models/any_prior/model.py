@@ -27,7 +27,7 @@ from sbgia.models.shared.node_profiles import node_profile
 from sbgia.priors.batch import Posteriors
 from sbgia.priors.densities import BINARY, COUNTS, MEANS, TIMES, Evidence
 from sbgia.priors.families import PointsPrior, Prior, require_range, weighted_components
-from sbgia.priors.mixture import Mixture, Nodes, joined
+from sbgia.priors.mixture import Mixture, Nodes, Posterior
 from sbgia.priors.panels import ORDER
 from sbgia.priors.tails import few_points, finite_moments
 
@@ -85,7 +85,7 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         except InputError as error:
             raise error.under("/prior") from None
         has_density = any(type(part) is not PointsPrior for _, part in weighted_components(prior))
-        if not has_density and not joined(self._parts).means.size:
+        if not has_density and not self._posterior.weights:
             raise InputError.at(
                 "/prior", "rules out the observed data: no value of it can give them"
             )
@@ -109,15 +109,15 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         count, total = self.data()
         return Evidence(self.likelihood, float(count), float(total))
 
-    @property
-    def _parts(self) -> list[Nodes]:
-        return self.mixture.parts(self.evidence)
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self.mixture.posterior(self.evidence)
 
     @cached_property
     def _sizes(self) -> tuple[float, float]:
         """The posterior mean and `reward_spread`, in standard units."""
         self._require_a_mean()
-        means, logs = joined(self._parts)
+        means, logs = self._posterior.nodes
         if not means.size:
             raise InputError.at("/state/prior", "is too far from the data to give a posterior")
         chances = np.exp(logs)
@@ -129,15 +129,16 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
             raise InputError.at("/state/prior", detail)
         spread = math.sqrt(chances @ (gaps * gaps))
         if self.likelihood != BINARY:
-            most = _HEAVY_DEVIATIONS if self._finite_moments()[1] <= 2 else _MOST_DEVIATIONS
+            most = _HEAVY_DEVIATIONS if self._finite_moments[1] <= 2 else _MOST_DEVIATIONS
             spread = min(spread, most * float(chances @ gaps))
         return mean, spread
 
+    @cached_property
     def _finite_moments(self) -> tuple[str, float]:
         return finite_moments(self.stated_prior(), self.evidence)
 
     def _require_a_mean(self) -> None:
-        pointer, power = self._finite_moments()
+        pointer, power = self._finite_moments
         if power >= 1 + _LEAST_MARGIN:
             return
         remedy = "give it a `df` above 1, truncate it, or wait for an outcome"
@@ -147,10 +148,10 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         raise InputError.at(f"/state/prior{pointer}", detail)
 
     def posterior_weights(self) -> list[float] | None:
-        return self.mixture.weights(self.evidence)
+        return self._posterior.weights
 
     def cautions(self) -> dict[str, str]:
-        if not (found := few_points(self.mixture, self.evidence)):
+        if not (found := few_points(self.mixture, self.evidence, self._posterior.weights)):
             return {}
         detail = (
             f"The posterior rests on about {found[0]:.0f} of the prior's {found[1]:,} points, so "
@@ -182,7 +183,7 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         return low, high
 
     def has_heavy_tails(self, sign: int) -> bool:
-        return self._finite_moments()[1] <= 2 and math.isinf(self.reward_range()[sign > 0])
+        return self._finite_moments[1] <= 2 and math.isinf(self.reward_range()[sign > 0])
 
     def solver(self, sign: int, pulls: Horizon) -> Solver:
         def nodes(cuts: Floats) -> Nodes:

@@ -24,8 +24,7 @@ def likely_odds(prior: Mixture, data: Evidence, outcomes: int) -> Floats:
     """From the present posterior's nodes: quick, but right only in states that are not absurd."""
     cells = math.ceil(math.pi * math.sqrt(outcomes) / _PANEL_SDS)
     cuts = np.sin(np.arange(1, cells) * (math.pi / 2 / cells)) ** 2
-    nodes = prior.nodes(data, cuts, ORDER) if prior.points else prior.all_nodes(data, cuts)
-    return _odds(*nodes, outcomes)
+    return _odds(*prior.nodes(data, cuts, ORDER), outcomes)
 
 
 def all_odds(prior: Mixture, data: Evidence, outcomes: int) -> Floats:
