@@ -5,20 +5,21 @@ import pytest
 from scipy import stats
 
 import sbgia
-from sbgia.models.base.trial import InterpolatedTrialModel, TabulatedTrialModel, TrialModel
+from sbgia.models.base.calibrated import Calibrated
+from sbgia.models.base.trial import TrialModel
 from sbgia.models.registry import registered_models
 from sbgia.monitor import Monitor
 from sbgia.trials.allocation.plan import compute_allocation
 from sbgia.trials.design.trial import parse_trial
 from sbgia.trials.index_sources.choice import choose_sources
+from sbgia.trials.index_sources.fitted import FittedSource
+from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.simulation.plan import compute_simulation
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 MODELS = {name: kind for name, kind in registered_models().items() if issubclass(kind, TrialModel)}
-EXACT = [
-    n for n, k in MODELS.items() if issubclass(k, TabulatedTrialModel | InterpolatedTrialModel)
-]
+EXACT = [name for name, kind in MODELS.items() if issubclass(kind, Calibrated)]
 RULES = ["gittins", "flgi", "controlled_flgi", "thompson", "bayes_ucb", "equal"]
 SITES = ["north", "south", "west"]
 FIXED_WORK = {"name": "sbgia", "horizon": 3, "iterations": 5}
@@ -140,14 +141,15 @@ def test_a_list_its_summary_and_its_evidence_give_one_belief(name, random):
 def test_a_simulation_has_the_index_of_each_belief(name, direction, random):
     trial = parse_trial(design(name, direction=direction))
     model = trial.arms[0].belief
-    source = choose_sources(trial.arms, 12, Monitor())[0].indices
+    source = choose_sources(trial.arms, Pilot(12), Monitor())[0]
     for count in (0, 1, 12):
         statistics = statistics_of(model, *patients(model, count, 2, random)[1:])
-        for column, index in zip(statistics.T, source(statistics, np.zeros(2, int)), strict=True):
+        for column, index in zip(
+            statistics.T, source.indices(statistics, np.zeros(2, int)), strict=True
+        ):
             belief = model.after(column)
             exact = sbgia.index(belief, discount=0.7, direction=direction).index
-            interpolated = isinstance(model, InterpolatedTrialModel)
-            error = 0.01 * belief.reward_spread() if interpolated else 3e-4 * belief.outcome_scale()
+            error = (3e-3 if isinstance(source, FittedSource) else 3e-4) * belief.outcome_scale()
             assert index == pytest.approx(exact, abs=error)
 
 
