@@ -12,6 +12,7 @@ from sbgia.indices.result import IndexResult, IndexTable
 from sbgia.indices.table import DEFAULT_OBSERVATIONS, compute_table, table_request_type
 from sbgia.models.base import Model
 from sbgia.models.base.checks import check_mechanics
+from sbgia.models.bayesian.model import BayesianModel
 from sbgia.models.registry import is_registered
 from sbgia.sampling.streams import DEFAULT_SEED
 from sbgia.trials.allocation.plan import compute_allocation
@@ -40,7 +41,9 @@ def index(
     `progress` is called with the share of the work done, and cancels it by raising.
     Bad input raises `InputError`.
     """
-    if isinstance(state, Model) and not is_registered(type(state)):
+    # A Bayesian model's chain is the engine's own, and its prior may have no mean before the data.
+    is_own_chain = isinstance(state, Model) and not isinstance(state, BayesianModel)
+    if is_own_chain and not is_registered(type(state)):
         check_mechanics(state)
     request = {
         "model": _model_name(state),

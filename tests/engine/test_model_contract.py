@@ -1,7 +1,7 @@
 """What every registered model must do, tried on its own example."""
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import pytest
 
@@ -10,6 +10,7 @@ from sbgia.indices.catalogue import describe_models
 from sbgia.indices.plan import compute_index, plan_index
 from sbgia.indices.request import parse_request
 from sbgia.models.registry import registered_models
+from tests.reference import two_unknowns
 from tests.reference.brute_force import three_category_index
 from tests.reference.random_effects import two_pull_index
 from tests.reference.student_prior import student_index
@@ -52,11 +53,17 @@ def random_effects(state, observed, sign):
     return two_pull_index(state, observed, DISCOUNT, sign)
 
 
+def three_pulls(grid, state, observed, sign):
+    return two_unknowns.short_index(*grid(**state, observed=observed), DISCOUNT, 3, sign)
+
+
 #: For each model that has no calibration: a brute force, and the `remaining` that it solves.
 BRUTE_FORCE = {
     "categorical": (categorical, None),
     "gaussian_t_prior": (student_prior, None),
     "gaussian_random_effects": (random_effects, 2),
+    "negative_binomial": (partial(three_pulls, two_unknowns.negative_binomial), 3),
+    "weibull": (partial(three_pulls, two_unknowns.weibull), 3),
 }
 
 

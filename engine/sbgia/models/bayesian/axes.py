@@ -110,6 +110,8 @@ class _Data(Axis):
         ends = self.coordinates(cuts)
         coordinates, logs = self._nodes(ends)
         inside = (ends[0] <= coordinates) & (coordinates <= ends[-1])
+        if not inside.any():  # The ends have rounded to one number.
+            inside[np.abs(coordinates - ends[0]).argmin()] = True
         return thinned(coordinates[inside], logs[inside], ends, order)
 
     def reach(self) -> tuple[float, float]:

@@ -57,8 +57,9 @@ class Distribution:
         edges = self.ppf(ndtr(_SCORES.reshape(-1, *[1] * len(self.shape))))
         # By the chances between quantiles, so that it does not jump when one of those does.
         chances = np.diff(self.cdf(edges), axis=0, prepend=0)
-        middles = np.minimum((edges[:-1] + self.is_discrete + edges[1:]) / 2, edges[1:])
-        return (chances * (np.concatenate([edges[:1], middles]) - self.mean()) ** 2).sum(axis=0)
+        with np.errstate(all="ignore"):
+            middles = np.minimum((edges[:-1] + self.is_discrete + edges[1:]) / 2, edges[1:])
+            return (chances * (np.concatenate([edges[:1], middles]) - self.mean()) ** 2).sum(axis=0)
 
     def ppf(self, levels: Floats) -> Floats:
         """The least outcomes at which the cdf reaches `levels`."""

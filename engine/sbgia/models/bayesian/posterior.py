@@ -1,7 +1,7 @@
 """The posterior on a fine product rule, and what it says of the mean outcome."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -49,12 +49,14 @@ class Posterior:
     def of(cls, integrand: Integrand) -> Self:
         """Raises `InputError` if the data are impossible, or the expected outcome is infinite."""
         zoom, (order, lower) = Zoom(integrand), _ORDERS[len(integrand.axes.unknowns)]
-        cuts, terms = zoom.cuts(), max(integrand.sample.arrays()[0].size, 1)
+        cuts, terms = zoom.cuts(), max(integrand.data[0].size, 1)
+        # The check condenses the data otherwise too, so that the error of that shows.
+        checking = replace(integrand, cells=integrand.cells * 3 // 4 + 1)
         for halvings in range(_MOST_HALVINGS + 1):
             rules = integrand.rules(cuts, order)
             chances, means = _weighed(integrand, rules)
             figures = _figures(chances, means)
-            others = _figures(*_weighed(integrand, integrand.rules(cuts, lower)))
+            others = _figures(*_weighed(checking, integrand.rules(cuts, lower)))
             error, nodes = float(np.abs(figures - others).max()), chances.size << len(cuts)
             affordable = (
                 nodes <= min(_MOST_NODES, _MOST_TERMS / terms) and halvings < _MOST_HALVINGS
@@ -130,7 +132,7 @@ def _require_room(integrand: Integrand, cuts: list[Floats], chances: Floats) -> 
     """Refuse a posterior that presses on the end of an axis, where floats end but it does not."""
     for place, name in enumerate(integrand.axes.unknowns):
         for end in 0, -1:
-            if abs(cuts[place][end]) == FARTHEST_SCORE and chances.take(end, place).sum() > 1e-9:
+            if abs(cuts[place][end]) > FARTHEST_SCORE - 1 and chances.take(end, place).sum() > 1e-9:
                 detail = f"lies too far out in the prior of {name}; check the units, or widen it"
                 raise InputError.at("/observed", detail)
 

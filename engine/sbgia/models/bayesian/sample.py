@@ -10,9 +10,11 @@ from pydantic import BeforeValidator, Field, RootModel, model_validator
 from sbgia.compiled import Booleans, Floats
 from sbgia.errors import InputError
 from sbgia.models.shared.follow_up import FollowUp
+from sbgia.priors.gauss import thinned
 from sbgia.validation import Count, Fields, Number, parse
 
 MOST_DISTINCT = 20_000
+_MOST_EXACT, _ORDER = 256, 6
 
 _Numbers = Annotated[list[Number], Field(fail_fast=True)]
 _Counts = Annotated[list[Count], Field(fail_fast=True)]
@@ -85,6 +87,24 @@ class Sample(Fields):
         values = np.array(self.values + self.censored, dtype=float)
         counts = np.array(self.counts + self.censored_counts, dtype=float)
         return values, np.arange(values.size) < len(self.values), counts
+
+    def condensed(self, cells: int) -> tuple[Floats, Booleans, Floats]:
+        """The same, or for many outcomes a Gauss rule that sums any smooth log density as they do.
+
+        Cells are narrowest at the ends, so the extremes stay as they are.
+        """
+        values, events, counts = self.arrays()
+        parts = []
+        for kind in events, ~events:
+            own, weights = values[kind], counts[kind]
+            if own.size > _MOST_EXACT:
+                ranks = own.size * np.sin(np.linspace(0, np.pi / 2, cells + 1)) ** 2
+                cuts = own[np.unique(ranks.astype(int).clip(_ORDER, own.size - _ORDER))]
+                own, logs = thinned(own, np.log(weights), cuts, _ORDER)
+                weights = np.exp(logs)
+            parts.append([own, weights])
+        values, counts = np.hstack(parts)
+        return values, np.arange(values.size) < parts[0][0].size, counts
 
 
 _OUTCOMES = RootModel[Annotated[list[Observation], Field(fail_fast=True)]]

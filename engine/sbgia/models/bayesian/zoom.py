@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
+from sbgia.caching import cached_property
 from sbgia.compiled import Booleans, Floats
 from sbgia.errors import InputError
 from sbgia.models.bayesian.axes import FARTHEST_SCORE, Axes, Axis
@@ -20,7 +21,7 @@ from sbgia.models.bayesian.distribution import Distribution, Parameters
 from sbgia.models.bayesian.sample import Sample
 
 #: A mean outcome is cut off here. If that matters, it is as good as infinite.
-LARGEST_MEAN = 1e60
+LARGEST_MEAN = 1e50
 #: The largest share of the mean outcome that may be left out where a tail is cut off.
 MOST_LEFT_OUT = 1e-4
 
@@ -43,6 +44,14 @@ class Integrand:
     axes: Axes
     distribution: Callable[[Parameters], Distribution]
     sample: Sample
+    #: Into how many cells a large sample of continuous outcomes is condensed.
+    cells: int = 32
+
+    @cached_property
+    def data(self) -> tuple[Floats, Booleans, Floats]:
+        """Outcomes, whether each was seen in full, and their counts."""
+        typical = self.distribution(self.axes.at_scores(np.zeros((len(self.axes.unknowns), 1))))
+        return self.sample.arrays() if typical.is_discrete else self.sample.condensed(self.cells)
 
     def rules(self, cuts: Sequence[Floats], order: int) -> list[Rule]:
         pairs = zip(self.axes.unknowns.values(), cuts, strict=True)
@@ -51,7 +60,7 @@ class Integrand:
     def at(self, coordinates: Sequence[Floats]) -> tuple[Floats, Floats, Distribution]:
         """Log likelihoods and mean outcomes. Both are NaN where the parameters are not valid."""
         outcome = self.distribution(self.axes.at(coordinates))
-        logs, means = outcome.total_log_likelihood(*self.sample.arrays()), outcome.mean()
+        logs, means = outcome.total_log_likelihood(*self.data), outcome.mean()
         return (
             np.where(np.isnan(means), np.nan, logs),
             means.clip(-LARGEST_MEAN, LARGEST_MEAN),
@@ -79,11 +88,11 @@ class Integrand:
 
 
 def infinite_mean(name: str | None = None, side: int = 0) -> InputError:
-    detail = "the expected outcome is infinite, or rests on the farthest tail of the prior"
+    detail = "has no index: the expected outcome is infinite, or rests on the prior's farthest tail"
     if name:
         values, field = ("small", "lower") if side < 0 else ("large", "upper")
         detail += f", at {values} values of {name}; truncate its prior with `{field}`"
-    return InputError.at("/state", f"{detail}, so there is no index")
+    return InputError.at("/state", detail)
 
 
 class _Marginal(NamedTuple):
@@ -138,7 +147,12 @@ class Zoom:
         self._integrand, self._axes = integrand, list(integrand.axes.unknowns.values())
         self._order, self._most = _ORDERS[len(self._axes)], _MOST_CELLS[len(self._axes)]
         self._limits = [list(axis.reach()) for axis in self._axes]
-        self._cuts = [np.unique(_FIRST_CUTS.clip(low, high)) for low, high in self._limits]
+        self._cuts = [_within(_FIRST_CUTS, *limits) for limits in self._limits]
+        # Those on which the prior has a tail, and does not end in an atom.
+        self._open_sides = [
+            [side for side, end in zip((-1, 1), ends, strict=True) if abs(end) > _FIRST_CUTS[-1]]
+            for ends in self._limits
+        ]
         #: The share of the mean outcome's size where a tail was cut off, if one was.
         self.left_out = 0.0
 
@@ -171,7 +185,7 @@ class Zoom:
         """Look over the whole prior for parameters at which the data are possible."""
         cells = min(int(_SEARCHED_NODES ** (1 / max(len(self._axes), 1))), 4096)
         spread = 2 * np.sinh(np.linspace(-1, 1, cells + 1) * math.asinh(FARTHEST_SCORE / 2))
-        cuts = [np.unique(spread.clip(low, high)) for low, high in self._limits]
+        cuts = [_within(spread, *limits) for limits in self._limits]
         rules = self._integrand.rules(cuts, 1)
         logs = self._integrand.on(rules)[0]
         if logs.max() == -np.inf:
@@ -188,19 +202,15 @@ class Zoom:
         found = []
         for place, (mass, moment) in enumerate(marginals):
             overflowed = marginal(overflows, place) > marginal(logs, place) - 1
-            for side in -1, 1:
+            growth = moment.shares - np.maximum(mass.shares, -1e30)
+            for side in self._open_sides[place]:
                 inwards = slice(None, None, -side)
-                heights, growth = (
-                    moment.heights()[inwards],
-                    (moment.shares - np.maximum(mass.shares, -1e30))[inwards],
-                )
+                heights = np.where(overflowed, np.inf, moment.heights())[inwards]
                 tail = int((np.logaddexp.accumulate(mass.shares[inwards]) < _LOG_BULK).sum())
-                is_open = abs(self._limits[place][side > 0]) == FARTHEST_SCORE
-                if is_open and tail and (heights[0] > heights[1] or overflowed[inwards][0]):
-                    valley = int(heights[: tail + 1].argmin())
-                    found.append(
-                        (growth[0] - growth[inwards][mass.shares.argmax()], place, side, valley)
-                    )
+                if 0 < tail < heights.size and heights[0] >= heights[1]:
+                    rise = growth[inwards][0] - growth[mass.shares.argmax()]
+                    valley = tail - int(heights[tail::-1].argmin())
+                    found.append((rise, place, side, valley))
         if not found or max(found)[0] < 1:
             return False
         _, place, side, valley = max(found)
@@ -209,9 +219,10 @@ class Zoom:
         if share > math.log(MOST_LEFT_OUT):
             raise infinite_mean(list(self._integrand.axes.unknowns)[place], side)
         self.left_out += math.exp(share)
+        self._open_sides[place].remove(side)
         limits = self._limits[place]
         limits[side > 0] = moment.scores[inwards][valley]
-        self._cuts[place] = np.unique(self._cuts[place].clip(limits[0], limits[1]))
+        self._cuts[place] = _within(self._cuts[place], *limits)
         return True
 
     def _adapted(self, place: int, coordinates: Floats, marginals: list[_Marginal]) -> Floats:
@@ -233,6 +244,11 @@ class Zoom:
         below = [max(cuts[0] - strides[0], least)] * int(matters[0])
         above = [min(cuts[-1] + strides[-1], most)] * int(matters[-1])
         return np.unique(np.concatenate([below, kept, above]))
+
+
+def _within(cuts: Floats, low: float, high: float) -> Floats:
+    inside = np.unique(cuts.clip(low, high))
+    return inside if inside.size > 1 else np.array([low, high])
 
 
 def _cells(axis: Axis, cuts: Floats, coordinates: Floats) -> np.ndarray:
