@@ -34,6 +34,7 @@ NO_DATA = Evidence(MEANS, 0.0, 0.0)
 _LOG_FACTOR = len(Density._fields)
 _MOST_BATCH_POINTS = 2048
 _IMPOSSIBLE = -1e299
+_TAIL_RATIO = 1e3
 
 
 class Nodes(NamedTuple):
@@ -101,7 +102,8 @@ class Mixture:
     def nodes(self, data: Evidence, cuts: Floats, order: int, depth: float = DEPTH) -> Nodes:
         """The posterior, on at most `order` nodes between each two `cuts` of the mean outcome."""
         inner = 1 / cuts[cuts > 0] if data.likelihood == TIMES else cuts
-        return Nodes(*thinned(*joined(self.parts(data, inner, depth)), cuts, order))
+        means, logs = joined(self.parts(data, inner, depth))
+        return Nodes(*thinned(means, logs, np.concatenate([cuts, _tail_cuts(means, logs)]), order))
 
     def posterior(self, data: Evidence) -> "Posterior":
         parts, logs = self.parts(data), np.full(self.size, -np.inf)
@@ -148,6 +150,17 @@ def _truncated(part: Continuous, centre: float, unit: float) -> Density:
     if (centre, unit) == (0, 1):
         return density
     return density._replace(shift=(density.shift - centre) / unit, stretch=density.stretch / unit)
+
+
+@kernel
+def _tail_cuts(means: Floats, logs: Floats) -> Floats:
+    """Ever farther out, since nodes are rounded in proportion to their cell's width."""
+    centre, cuts = means[logs.argmax()], [0.0][:0]
+    distance = _TAIL_RATIO * (np.exp(logs) * np.abs(means - centre)).sum()
+    while 0 < distance < max(means[-1] - centre, centre - means[0]):
+        cuts += [centre - distance, centre + distance]
+        distance *= _TAIL_RATIO
+    return np.array(cuts)
 
 
 @kernel

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.optimize import brentq
 
 import sbgia
 from sbgia import Bernoulli, Exponential, Gaussian, InputError, Poisson
@@ -146,6 +147,18 @@ def test_a_conjugate_prior_as_data_agrees_with_the_conjugate_fields(pair, pulls,
     assert general.interval.lower <= closed.interval.upper
     assert closed.interval.lower <= general.interval.upper
     assert general.mean == pytest.approx(closed.mean, abs=1e-3 * general.diagnostics["tolerance"])
+
+
+@directions
+@pytest.mark.parametrize(("scale", "df"), [(1e6, 3), (1e6, 1.5), (1e6, 1.02)])
+def test_under_a_vast_heavy_tail_one_outcome_reveals_the_mean(scale, df, direction, sign):
+    def value(charge):
+        excess = stats.t.pdf(charge, df) * (df + charge**2) / (df - 1)
+        return 9 * (excess - charge * stats.t.sf(charge, df)) - charge
+
+    result = sbgia.index(arm("gaussian", student(0, scale, df)), discount=0.9, direction=direction)
+    assert result.converged
+    assert holds(result, sign * scale * brentq(value, 0, 1e4, xtol=1e-12), 1e-3)
 
 
 def test_a_chance_near_1_at_a_discount_near_1():

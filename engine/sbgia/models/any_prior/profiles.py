@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-import numba
 import numpy as np
 
 from sbgia.compiled import Floats, kernel
@@ -24,8 +23,12 @@ _DEPTH = 16.0
 _MOST_POINTS, _NEW_POINTS_AT_ONCE = 2**18, 512
 
 
+@kernel
 def _new_places() -> Any:
-    return numba.typed.Dict.empty(numba.types.UniTuple(numba.float64, 2), numba.int64)
+    """A dictionary that kernels can use. Made in Python, it would be compiled at every start."""
+    places = {(0.0, 0.0): 0}
+    places.clear()
+    return places
 
 
 @dataclass
@@ -106,8 +109,9 @@ def _fill(
         point, figures[trial] = np.floor(position), 0.0
         for side in range(1 + (position > point)):
             key = counts[trial], point + side
-            row = places.get(key, -1)
-            if row < 0:
+            if key in places:
+                row = places[key]
+            else:
                 places[key] = row = len(places)
                 data = Evidence(likelihood, key[0], _total(likelihood, *key), True)
                 means, chances = batch_nodes(table, data, _DEPTH)
