@@ -204,6 +204,6 @@ def test_a_small_simulation_beats_equal_shares(name):
 def test_other_models_simulate_by_fixed_work_or_are_refused(name):
     request = design(name, patients=4, replications=2, truth="prior", method=FIXED_WORK)
     assert 0 <= compute_simulation(request).rules[0].share_best.mean <= 1
-    long = design(name, patients=200, replications=10_000, truth="prior", discount=0.99)
-    with pytest.raises(sbgia.InputError, match=r"CPU-hours.*fixed work"):
+    long = request | {"patients": 2000, "replications": 10**6}
+    with pytest.raises(sbgia.InputError, match=r"CPU-hours.*leave it out"):
         compute_simulation(long)

@@ -12,6 +12,9 @@ COIN, TIMES = sbgia.Bernoulli(), {"model": "exponential", "state": {"shape": 3, 
 SITES = {"mean": 0, "mean_sd": 1, "noise_shape": 13, "noise_scale": 12, "clusters": 2}
 SITES |= {"cluster_shape": 6, "cluster_scale": 10}
 TRUTH = {"truth": {"a": {"p": 0.002}, "b": {"p": 0.03}}, "patients": 30, "control": "a"}
+COUNTS = {"model": "poisson", "state": {"shape": 1, "rate": 1}, "discount": 0.9}
+# At a wide tolerance its indices are too noisy to be fitted.
+NOISY = {"name": "sbgia", "horizon": 10}
 
 
 class Unbounded(sbgia.Model):
@@ -73,10 +76,11 @@ PROVOKED = {
     "unresolved_probability": allocation(
         {"observed": [1] * 30}, {"observed": [0] * 30}, rule={"name": "thompson", "exponent": 0.1}
     ),
-    "approximate_lookahead": allocation(
-        model="gaussian_t_prior",
-        state={"location": 0, "scale": 1, "df": 5, "sd": 1},
-        rule={"name": "flgi", "block": 2, "samples": 1},
+    "approximate_lookahead biased_method": allocation(
+        **COUNTS, method=NOISY, tolerance=1, rule={"name": "flgi", "block": 30, "samples": 1}
+    ),
+    "approximate_indices": lambda _: sbgia.simulate(
+        design(**COUNTS, method=NOISY, tolerance=1, rule="gittins", patients=30, truth="prior")
     ),
     "trial_full": allocation({"pending": 4}, patients=4),
     "enrolled_unknown": allocation(

@@ -24,18 +24,19 @@ def decision_effort(policy: Policy, block: int, changed: int = 0) -> float:
     work = policy.rule.work(len(policy.trial.open_arms), block, policy.samples)
     indices = (work.imagined_indices + changed) * policy.rule.uses_indices
     posterior = Effort.POSTERIOR * policy.trial.family.size if work.posteriors else 0
-    return work.operations + work.posteriors * posterior + indices * policy.sources[0].effort
+    looking_up = indices * policy.dearest_source.effort if indices else 0
+    return work.operations + work.posteriors * posterior + looking_up
 
 
 def decision_cost(policy: Policy, block: int, changed: int = 0) -> Cost:
-    trial, source = policy.trial, policy.sources[0]
+    trial = policy.trial
     work = policy.rule.work(len(trial.open_arms), block, policy.samples)
     indices = (work.imagined_indices + changed) * policy.rule.uses_indices
     return Cost(
         decision_effort(policy, block, changed),
         policy.rule.seconds(len(trial.open_arms), block, policy.samples)
         + work.posteriors * trial.arms[0].belief.posterior_seconds()
-        + (indices * source.seconds if indices else 0.0),
+        + (indices * policy.dearest_source.seconds if indices else 0.0),
     )
 
 

@@ -11,7 +11,8 @@ from sbgia.compiled import Floats, Integers
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import Trial
 from sbgia.trials.index_sources.base import IndexSource
-from sbgia.trials.index_sources.choice import choose_sources
+from sbgia.trials.index_sources.choice import choose_sources, fits_of
+from sbgia.trials.index_sources.fit import Fit
 from sbgia.trials.index_sources.fitted import FittedSource
 from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.protocol import Step, next_step
@@ -39,19 +40,26 @@ class Policy:
 
     @classmethod
     def for_trials(
-        cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Json | None = None
+        cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Sequence[Json] = ()
     ) -> Self:
-        """For simulated trials or reruns. `fitted` is the solution of any fit, if it is known."""
+        """For simulated trials or reruns. `fitted` are the solutions of `fits`, if known."""
         has_sites = rule.uses_indices and trial.site_chances.size > 1
         default = SIMULATION_SAMPLES // min(rule.block if has_sites else 1, _MOST_SHARING)
         samples = rule.sample_count(default, rule.block, trial.family.binary)
         return cls(trial, rule, choose_sources(trial.arms, pilot, monitor, fitted), samples)
 
     @property
-    def fitted_source(self) -> FittedSource | None:
-        """One of the sources, if the rule uses indices and they share a fit."""
-        source = self.sources[0]
-        return source if self.rule.uses_indices and isinstance(source, FittedSource) else None
+    def fits(self) -> dict[Fit, list[FittedSource]]:
+        """The fits that the rule needs, each with its sources."""
+        return fits_of(self.sources) if self.rule.uses_indices else {}
+
+    def fit_solutions(self) -> list[Json]:
+        """Those of `fits`. Any that was not given is computed."""
+        return [sources[0].solution for sources in self.fits.values()]
+
+    @property
+    def dearest_source(self) -> IndexSource:
+        return max(self.sources, key=lambda source: source.effort)
 
     def next_step(self, enrolled: int) -> Step:
         return next_step(enrolled, self.rule.burn_in, self.rule.block, self.trial.design.patients)

@@ -17,7 +17,6 @@ from sbgia.trials.design.conflicts import biased_method, data_conflict
 from sbgia.trials.design.result import IndexFit
 from sbgia.trials.design.trial import Pause, Trial, hash_design, no_pause, parse_trial
 from sbgia.trials.index_sources.accuracy import fit_warnings
-from sbgia.trials.index_sources.fit import Fit
 from sbgia.validation import Json
 from sbgia.version import __version__
 
@@ -38,20 +37,10 @@ class AllocationPlan:
     next_step: NextStep
     #: One for each arm.
     indices: list[IndexPlan]
-    #: The rule's own problem and its estimated CPU time, unless the indices or a burn-in decide.
+    #: The rule's own problem and its time without any fits, unless the indices or a burn-in decide.
     rule_problem: Json | None
     rule_seconds: float
     pause: Pause
-
-    @property
-    def anchors(self) -> list[IndexPlan]:
-        """Those of `indices` whose solutions `fit` is given, or else the rule's problem."""
-        return [arm.index_plan for arm in self.next_step.anchors] if self.rule_problem else []
-
-    @property
-    def fit(self) -> Fit | None:
-        """Whose solution the rule's problem is given. Its time is not in `rule_seconds`."""
-        return self.next_step.fit if self.rule_problem else None
 
     def solve_rule(self, progress: Progress | None = None, given: Sequence[Json] = ()) -> Json:
         """What `solve_probabilities` gives for `rule_problem`, without reading it again."""
@@ -167,7 +156,7 @@ def plan_allocation(data: object, pause: Pause = no_pause) -> AllocationPlan:
         return AllocationPlan(trial, step, indices, None, 0.0, pause)
     seconds = step.seconds(pause)
     refuse_long_work(seconds, "/rule", _way_out(step))
-    seconds -= step.fit.seconds if step.fit else 0
+    seconds -= sum(fit.seconds for fit in step.fits)
     return AllocationPlan(trial, step, indices, step.problem(), seconds, pause)
 
 
@@ -181,15 +170,14 @@ def compute_allocation(data: object, progress: Progress | None = None) -> Alloca
     monitor = Monitor(progress)
     plan = plan_allocation(data, monitor.check)
     problems, solutions = [each.problem for each in plan.indices], list[Json]()
-    steps = len(problems) + bool(plan.fit) + bool(plan.rule_problem)
+    steps = len(problems) + (1 + bool(plan.next_step.fits) if plan.rule_problem else 0)
     parts = [monitor.part(place / steps, (place + 1) / steps) for place in range(steps)]
     for index, part in zip(plan.indices, parts, strict=False):
         first = problems.index(index.problem)  # Arms of one belief are solved once.
         solutions.append(solutions[first] if first < len(solutions) else index.solve(part.report))
         part.report(1)
     if plan.rule_problem:
-        given = [solutions[problems.index(anchor.problem)] for anchor in plan.anchors]
-        given = [plan.fit.compute(given, parts[-2])] if plan.fit else given
+        given = plan.next_step.given(lambda one: solutions[problems.index(one.problem)], parts[-2])
         solutions.append(plan.solve_rule(parts[-1].report, given))
     monitor.report(1)
     return plan.present(solutions)

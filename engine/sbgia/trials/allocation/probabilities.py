@@ -1,14 +1,14 @@
 """A rule's probabilities for one real trial, as a problem that another process can solve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats
 from sbgia.costs import Effort, Timing
+from sbgia.indices.plan import IndexPlan
 from sbgia.monitor import Monitor, Progress
 from sbgia.trials.costs import decision_cost, decision_effort, setup_seconds
 from sbgia.trials.design.fields import Design, Role, fields_of
@@ -20,7 +20,6 @@ from sbgia.trials.index_sources.fit import Fit
 from sbgia.trials.index_sources.per_belief import ComputedSource
 from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.index_sources.ranked import Ranking
-from sbgia.trials.index_sources.table import TableSource
 from sbgia.trials.policy import Policy
 from sbgia.trials.protocol import next_step
 from sbgia.trials.state import TrialState
@@ -64,7 +63,7 @@ class NextStep:
         return 0 if self.follows_from_indices() else self.policy.samples * _COPIES
 
     def seconds(self, pause: Pause) -> float:
-        """The estimated CPU time, with that of any fit."""
+        """The estimated CPU time, with that of any fits."""
         whole = replace(self.policy, samples=self.samples)
         setup = self._ranking.seconds if self._ranking else setup_seconds(whole, pause)
         return Timing.ALLOCATION + setup + decision_cost(whole, self.step.size).seconds
@@ -81,36 +80,37 @@ class NextStep:
         return trial.problem({name: design[name] for name in design if name not in idle})
 
     @property
-    def fit(self) -> Fit | None:
-        """Of the indices later in the block, if they are fitted."""
-        return source.fit if (source := self.policy.fitted_source) else None
+    def fits(self) -> dict[Fit, list[IndexPlan]]:
+        """Of the indices later in the block, each with the plans of its arms' present indices."""
+        return {fit: [s.arm.index_plan for s in own] for fit, own in self.policy.fits.items()}
 
     @property
-    def anchors(self) -> list[TrialArm]:
-        """The distinct arms whose present indices the rule or its fit must be given."""
-        if not self.rule.uses_indices or isinstance(self.policy.sources[0], TableSource):
-            return []
-        return [source.arm for source in dict.fromkeys(self.policy.sources)]
+    def present_indices(self) -> list[IndexPlan]:
+        """Of the arms whose later indices the rule computes one by one."""
+        return [source.arm.index_plan for source in self._computing(self.policy.sources)]
+
+    def given(self, solution_of: Callable[[IndexPlan], Json], monitor: Monitor) -> list[Json]:
+        """What `solve` needs: the solutions of `fits`, and then those of `present_indices`."""
+        fits = [fit.compute([*map(solution_of, own)], monitor) for fit, own in self.fits.items()]
+        return [*fits, *map(solution_of, self.present_indices)]
 
     def solve(self, monitor: Monitor, given: Sequence[Json] = ()) -> Json:
-        """The solution of `problem`.
-
-        `given` is the solution of `fit`, or without one those of the `anchors`' index plans.
-        """
-        if not given:
-            given = [arm.index_plan.solve(monitor.part(0, 0).report) for arm in self.anchors]
-            given = [self.fit.compute(given, monitor.part(0, 0))] if self.fit else given
+        """The solution of `problem`. Unless it is `given` what it needs, it computes that too."""
+        quiet, fits = monitor.part(0, 0), len(self.fits)
+        given = given or self.given(lambda plan: plan.solve(quiet.report), quiet)
         if self._ranking and (ranked := self._ranking.sources()):
             sources = [ranked.get(source, source) for source in self.policy.sources]
-        elif self.fit:
-            sources = self._sources(monitor, given[0])
         else:
-            sources = self._sources(monitor)
-            for source, solution in zip(dict.fromkeys(sources), given, strict=False):
-                cast(ComputedSource, source).present = source.arm.index_plan.present(solution).index
+            sources = self._sources(monitor, given[:fits])
+        for source, solution in zip(self._computing(sources), given[fits:], strict=True):
+            source.present = source.arm.index_plan.present(solution).index
         copies = self._sample(replace(self.policy, sources=sources), monitor).tolist()
-        fit = self.fit and measured_fit(given)
+        fit = measured_fit(given[:fits])
         return {"copies": copies} | ({"fit": fit.model_dump()} if fit else {})
+
+    def _computing(self, sources: Sequence[IndexSource]) -> list[ComputedSource]:
+        used = dict.fromkeys(sources if self.rule.uses_indices else ())
+        return [source for source in used if isinstance(source, ComputedSource)]
 
     def from_indices(self, indices: Mapping[str, float]) -> Floats:
         """The copies of a step that `follows_from_indices`."""
@@ -118,7 +118,7 @@ class NextStep:
         sources = [ComputedSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
         return self._sample(Policy(trial, self.rule, sources, 0), monitor)
 
-    def _sources(self, monitor: Monitor, fitted: Json | None = None) -> list[IndexSource]:
+    def _sources(self, monitor: Monitor, fitted: Sequence[Json] = ()) -> list[IndexSource]:
         pilot = Pilot.of_block(self.step.size, self._trial.site)
         return choose_sources(self._trial.arms, pilot, monitor, fitted)
 

@@ -78,8 +78,7 @@ def analyse(
     test = _design_test(trial, simulated_critical_value, largest)
     real, warnings = _largest(trial, data, was_open)[0], list(_warnings(record, data, was_open))
     warnings += [_UNDEFINED] if real == -np.inf else []
-    sources = (policy.fitted_source for policy in _adapting(policies))
-    fit = measured_fit([source.solution for source in sources if source])
+    fit = measured_fit([each for policy in _adapting(policies) for each in policy.fit_solutions()])
     biased = (notice for phase in record.phases for notice in biased_method(phase.trial))
     warnings += [*dict.fromkeys(biased), *fit_warnings(fit)]
     return Analysis(

@@ -26,35 +26,40 @@ _WORTH_OF_TRUTH = 2
 
 
 def choose_sources(
-    arms: Sequence[TrialArm], pilot: Pilot, monitor: Monitor, fitted: Json | None = None
+    arms: Sequence[TrialArm], pilot: Pilot, monitor: Monitor, fitted: Sequence[Json] = ()
 ) -> list[IndexSource]:
     """A source for each arm, for beliefs like the pilot's. Arms of one belief share theirs.
 
-    `fitted` is the solution of their fit, if they have one and it has been solved.
+    Arms of one class share any fit. `fitted` are the solutions of `fits_of`, if they are known.
     """
-    distinct, ahead = list({arm.key: arm for arm in arms}.values()), pilot.observations
-    sources: list[IndexSource]
-    if kind := _true_source(distinct, pilot):
-        sources = [kind(arm, ahead, monitor) for arm in distinct]
-    else:
-        changes = [{"state": arm.belief, "observed": None} for arm in distinct]
-        requests = [a.request.model_copy(update=c) for a, c in zip(distinct, changes, strict=True)]
-        fit = Fit(requests, _for_distinct(pilot, arms))
-        sources = [
-            FittedSource(arm, ahead, monitor, fit, place, fitted)
-            for place, arm in enumerate(distinct)
-        ]
-    by_key = {source.arm.key: source for source in sources}
-    return [by_key[arm.key] for arm in arms]
+    distinct = list({arm.key: arm for arm in arms}.values())
+    classes: dict[type, list[TrialArm]] = {}
+    for arm in distinct:
+        classes.setdefault(type(arm.belief), []).append(arm)
+    sources, solutions, ahead = dict[str, IndexSource](), iter(fitted), pilot.observations
+    for alike in classes.values():
+        if kind := _true_source(alike, pilot):
+            sources |= {arm.key: kind(arm, ahead, monitor) for arm in alike}
+            continue
+        fit, solution = _fit(alike, arms, pilot), next(solutions, None)
+        for place, arm in enumerate(alike):
+            sources[arm.key] = FittedSource(arm, ahead, monitor, fit, place, solution)
+    return [sources[arm.key] for arm in arms]
+
+
+def fits_of(sources: Sequence[IndexSource]) -> dict[Fit, list[FittedSource]]:
+    """Each fit behind these sources, with those that use it, in their order."""
+    fits: dict[Fit, list[FittedSource]] = {}
+    for source in dict.fromkeys(sources):
+        if isinstance(source, FittedSource):
+            fits.setdefault(source.fit, []).append(source)
+    return fits
 
 
 def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None:
-    request, ahead = arms[0].request, pilot.observations
-    if isinstance(trial_method(request), Calibration) and all(
-        isinstance(each := arm.belief, TabulatedTrialModel)
-        and each.table_size(ahead) <= MOST_STATES
-        for arm in arms
-    ):
+    model, request, ahead = arms[0].belief, arms[0].request, pilot.observations
+    has_table = isinstance(model, TabulatedTrialModel) and model.table_size(ahead) <= MOST_STATES
+    if has_table and isinstance(trial_method(request), Calibration):
         return TableSource
     beliefs = [belief_count(arm, ahead) for arm in arms]
     # A method of fixed work is cheap already, and its noise is part of what the design asked for.
@@ -66,11 +71,11 @@ def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None
     return RememberedSource if sum(beliefs) <= most or not ahead else None
 
 
-def _for_distinct(pilot: Pilot, arms: Sequence[TrialArm]) -> Pilot:
-    """Arms of one belief pool their truths."""
-    if not pilot.truths:
-        return pilot
-    pooled: dict[str, list[Json]] = {}
-    for arm, truths in zip(arms, pilot.truths, strict=True):
-        pooled.setdefault(arm.key, []).extend(truths)
-    return pilot._replace(truths=list(pooled.values()))
+def _fit(alike: list[TrialArm], arms: Sequence[TrialArm], pilot: Pilot) -> Fit:
+    """Of some distinct arms. Each has the truths of all `arms` of its belief."""
+    if pilot.truths:
+        pairs = list(zip(arms, pilot.truths, strict=True))
+        pooled = [[t for arm, own in pairs if arm.key == one.key for t in own] for one in alike]
+        pilot = pilot._replace(truths=pooled)
+    requests = [a.request.model_copy(update={"state": a.belief, "observed": None}) for a in alike]
+    return Fit(requests, pilot)

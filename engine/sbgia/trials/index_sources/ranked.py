@@ -55,7 +55,7 @@ class Ranking:
     def of(cls, sources: Sequence[IndexSource]) -> Self | None:
         """None unless these are small tables of beta beliefs."""
         tables = [source for source in sources if isinstance(source, TableSource)]
-        if not tables or tables[0].observations >= _LONGEST_BLOCK:
+        if not tables or len(tables) < len(sources) or tables[0].observations >= _LONGEST_BLOCK:
             return None
         solvers, seconds = {}, []
         for table in dict.fromkeys(tables):

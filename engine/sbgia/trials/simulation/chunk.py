@@ -4,7 +4,7 @@ Trials are numbered, and their numbers alone seed them. So it changes no trial h
 out in chunks.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -32,7 +32,7 @@ Run = TrialRun[SimulatedPatients]
 
 
 def simulated_policy(
-    trial: Trial, rule: Rule, monitor: Monitor, fitted: Json | None = None
+    trial: Trial, rule: Rule, monitor: Monitor, fitted: Sequence[Json] = ()
 ) -> Policy:
     """Any fit of its indices is for the beliefs that arise under the design's truths and nulls."""
     design, scenarios = trial.design, plan_scenarios(trial)
@@ -86,21 +86,21 @@ def simulate_trials(
 
 
 def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
-    """Run a planned chunk, with the solution of its fit if that is `given`.
+    """Run a planned chunk, with the solutions of its fits if they are `given`.
 
     `progress` may raise to cancel.
     """
     monitor, totals = Monitor(progress), Totals()
     whole = read_trial(problem, monitor.check)
     scenario = next(s for s in plan_scenarios(whole).all() if s.name == problem["scenario"])
-    policy = simulated_policy(whole, whole.rules[0], monitor, *problem.get("given", ()))
-    trial, source = policy.trial, policy.fitted_source
+    policy = simulated_policy(whole, whole.rules[0], monitor, problem.get("given", ()))
+    trial = policy.trial
     with monitor.as_current():
         for run, truths in simulate_trials(policy, scenario, range(*problem["trials"]), monitor):
             _add_test(totals, trial, scenario, run)
             if scenario.name == "main":
                 _add_figures(totals, trial, scenario, run, truths)
-    fit = source and measured_fit([source.solution])
+    fit = measured_fit(policy.fit_solutions())
     return totals.as_json() | ({"fit": fit.model_dump()} if fit else {})
 
 

@@ -79,9 +79,9 @@ class SimulationPlan:
     pause: Pause
 
     @property
-    def fit(self) -> Fit | None:
+    def fits(self) -> list[Fit]:
         """What the chunks of all rules that use indices need first."""
-        return next((each.fitted_source.fit for each in self.policies if each.fitted_source), None)
+        return next((list(each.fits) for each in self.policies if each.fits), [])
 
     def effort(self) -> float:
         trials = sum(scenario.trials for scenario in self.scenarios.all())
@@ -141,15 +141,15 @@ def compute_simulation(data: object, progress: Progress | None = None) -> Simula
     """Plan, solve and present in this process, on all cores."""
     monitor = Monitor(progress)
     plan = plan_simulation(data, monitor.check)
-    weights, share, given = [chunk.seconds for chunk in plan.chunks], 0.0, []
-    if fit := plan.fit:
-        share = fit.seconds / (fit.seconds + sum(weights))
-        given = [fit.compute((), monitor.part(0, share))]
+    weights, done, given = [chunk.seconds for chunk in plan.chunks], 0.0, []
+    total = sum(weights) + sum(fit.seconds for fit in plan.fits)
+    for fit in plan.fits:
+        given.append(fit.compute((), monitor.part(done, done := done + fit.seconds / total)))
 
     def solve(place: int, part: Monitor) -> Json:
         return solve_chunk(plan.chunks[place].problem | {"given": given}, part.report)
 
-    return plan.present(monitor.part(share, 1).share(solve, weights))
+    return plan.present(monitor.part(done, 1).share(solve, weights))
 
 
 def _ranges(scenario: Scenario, policy: Policy, seconds: float) -> Iterator[tuple[int, int]]:
@@ -170,7 +170,7 @@ def _refuse_days(
     setup, trial = max(setup_seconds(each, pause) for each in policies), policies[0].trial
     if (hours := (setup + trial_seconds) / 3600) <= MOST_CPU_HOURS:
         return
-    in_full = setup and isinstance(policies[0].sources[0], ComputedSource)
+    in_full = setup and isinstance(policies[0].dearest_source, ComputedSource)
     if in_full and trial.arms[0].request.method.has_fixed_work():
         pointer, ways = "/method", ["leave it out, as it computes an index for every belief"]
     elif setup > trial_seconds:
