@@ -26,7 +26,7 @@ from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.dirichlet import beta_quantiles, may_round, score_draws
 from sbgia.outcomes.binary import Binary
 from sbgia.priors.densities import BINARY
-from sbgia.priors.families import Prior
+from sbgia.priors.families import BetaPrior, Prior
 from sbgia.validation import Count, Fields, Positive, whole
 
 # Past this many discounted pulls, the means of all states ahead take too much memory.
@@ -132,6 +132,9 @@ class Bernoulli(Conjugate, _BinaryArm):
 
     alpha: Positive = Field(1.0, description="Successes, the prior's included.")
     beta: Positive = Field(1.0, description="Failures, the prior's included.")
+
+    def as_prior(self) -> BernoulliWithPrior:
+        return BernoulliWithPrior(prior=BetaPrior(alpha=self.alpha, beta=self.beta))
 
     def start(self) -> Floats:
         return np.array([self.alpha / (self.alpha + self.beta)])

@@ -30,7 +30,7 @@ from sbgia.models.shared.tails import (
 )
 from sbgia.outcomes.times import Times, time_at_risk
 from sbgia.priors.densities import TIMES
-from sbgia.priors.families import Prior
+from sbgia.priors.families import GammaPrior, Prior
 from sbgia.sampling.inverses import log_gamma_quantiles
 from sbgia.validation import Count, Fields, NonNegative, Positive
 
@@ -106,6 +106,9 @@ class Exponential(Conjugate, TabulatedTrialModel):
 
     shape: Positive = Field(description="Events, the prior's included. Above 1 after the data.")
     rate: Positive = Field(description="Time at risk, the prior's included.")
+
+    def as_prior(self) -> ExponentialWithPrior:
+        return ExponentialWithPrior(prior=GammaPrior(shape=self.shape, rate=self.rate))
 
     def start(self) -> Floats:
         require_finite_mean(self.shape, 1, "each event adds 1")

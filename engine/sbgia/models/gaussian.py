@@ -20,7 +20,7 @@ from sbgia.models.base.ranking import Anchored
 from sbgia.models.base.trial import TabulatedTrialModel
 from sbgia.models.shared.summaries import MeanSummary
 from sbgia.outcomes.normal import Normal
-from sbgia.priors.families import Prior, components
+from sbgia.priors.families import NormalPrior, Prior, components
 from sbgia.sampling.normal import normal_quantile
 from sbgia.validation import Number, Positive
 
@@ -75,6 +75,11 @@ class Gaussian(Conjugate, TabulatedTrialModel):
     mean: Number = Field(description="The expected outcome.")
     n: Positive = Field(description="How many outcomes the belief is worth.")
     sd: Positive = Field(description="The known standard deviation of one outcome.")
+
+    def as_prior(self) -> GaussianWithPrior:
+        return GaussianWithPrior(
+            prior=NormalPrior(mean=self.mean, sd=self.reward_spread()), sd=self.sd
+        )
 
     def start(self) -> Floats:
         return np.array([self.mean])

@@ -24,7 +24,7 @@ from sbgia.models.base.trial import TrialModel
 from sbgia.models.shared.tails import THIN, log_gammas
 from sbgia.outcomes.counts import Counts
 from sbgia.priors.densities import COUNTS
-from sbgia.priors.families import Prior
+from sbgia.priors.families import GammaPrior, Prior
 from sbgia.sampling.counts import SMALL_MEAN, count_quantile
 from sbgia.sampling.inverses import log_gamma_quantiles
 from sbgia.validation import Count, Fields, Positive
@@ -99,6 +99,9 @@ class Poisson(Conjugate, TrialModel, Calibrated):
 
     shape: Positive = Field(description="The sum of the counts, the prior's included.")
     rate: Positive = Field(description="How many outcomes the belief is worth.")
+
+    def as_prior(self) -> PoissonWithPrior:
+        return PoissonWithPrior(prior=GammaPrior(shape=self.shape, rate=self.rate))
 
     def start(self) -> Floats:
         return np.array([self.shape])

@@ -1,6 +1,7 @@
 """Two forms of one model: with its conjugate fields, or with a `prior` of any shape."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from sbgia.models.base.model import Model
@@ -30,6 +31,10 @@ class Conjugate(Model):
     def __new__(cls, **fields: Any) -> Any:
         return cls.with_prior(**fields) if "prior" in fields else super().__new__(cls)
 
+    @abstractmethod
+    def as_prior(self) -> WithPrior:
+        """The same belief in the other form, whose outcomes have the same statistics."""
+
 
 def forms(model: type[Model]) -> list[type[Model]]:
     """The classes that go by this model's name."""
@@ -40,6 +45,13 @@ def forms(model: type[Model]) -> list[type[Model]]:
 def form_of(model: type[Model], state: object) -> type[Model]:
     """The one that has these fields."""
     return forms(model)[-1] if isinstance(state, dict) and "prior" in state else model
+
+
+def in_one_form(models: Sequence[Model]) -> list[Model]:
+    """The same beliefs, all of one class."""
+    if len({type(model) for model in models}) == 1:
+        return list(models)
+    return [model.as_prior() if isinstance(model, Conjugate) else model for model in models]
 
 
 def overlaid(model: type[Model], shared: Json, own: Json) -> Json:

@@ -28,6 +28,7 @@ from sbgia.indices.request import IndexRequest, parse_request
 from sbgia.indices.result import IndexResult
 from sbgia.methods.bracket.method import Bracket
 from sbgia.methods.calibration import Calibration
+from sbgia.models.base.forms import in_one_form
 from sbgia.models.base.profile import Profile
 from sbgia.models.base.trial import TrialModel
 from sbgia.monitor import Monitor, Progress
@@ -171,6 +172,11 @@ class Fit:
                 memory.values["solution"] = self.solve(groups, present, monitor)
             return cast(Json, memory.values["solution"])
 
+    @cached_property
+    def profilers(self) -> list[TrialModel]:
+        """The arms' beliefs in one form, so that all have the same features."""
+        return cast(list[TrialModel], in_one_form(self._models))
+
     @property
     def _models(self) -> list[TrialModel]:
         return [cast(TrialModel, request.state) for request in self.requests]
@@ -200,7 +206,7 @@ class Fit:
     def _profile(self, cohort: Cohort) -> Profile:
         request = self.requests[cohort.arm]
         terms = cohort.statistics, cohort.sites, request.sign, request.discount
-        return self._models[cohort.arm].profile(*terms)
+        return self.profilers[cohort.arm].profile(*terms)
 
     def _start(self, arm: int) -> Cohort:
         nothing = self._models[arm].family().empty_statistics(1)

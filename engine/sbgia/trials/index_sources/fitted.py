@@ -34,7 +34,7 @@ class FittedSource(IndexSource):
             self.monitor.check()
             some = slice(first, first + _LOOK_UPS_AT_ONCE)
             terms = statistics[:, some], sites[some], request.sign, request.discount
-            indices[some] = self._of_profile(self.arm.belief.profile(*terms))
+            indices[some] = self._of_profile(self.fit.profilers[self.place].profile(*terms))
         return indices
 
     def imagine(
