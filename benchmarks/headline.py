@@ -101,6 +101,31 @@ def bernoulli_table() -> None:
     beside("5,050 Bernoulli states, 0.99, to 10⁻⁶", ours, "NumPy, shared sweeps", theirs, 2e-6)
 
 
+def any_prior() -> None:
+    """Each call makes its arm anew, so that the prior's quadrature is timed too."""
+
+    def mixture(family: str, history: dict, doubt: dict) -> list[dict]:
+        return [{"family": family, "weight": 4} | history, {"family": family} | doubt]
+
+    def time_of(model: type[sbgia.Model], discount: float, **state: object) -> float:
+        return seconds(lambda: sbgia.index(model(**state), discount=discount))
+
+    betas = mixture("beta", {"alpha": 19, "beta": 58}, {"alpha": 1, "beta": 1})
+    counts = mixture("gamma", {"shape": 30, "rate": 20}, {"shape": 3, "rate": 2})
+    times = mixture("gamma", {"shape": 40, "rate": 4000}, {"shape": 4, "rate": 400})
+    normals = mixture("normal", {"mean": 0, "sd": 0.3}, {"mean": 0, "sd": 1.5})
+    for model, state, conjugate in [
+        (sbgia.Bernoulli, {"prior": betas}, {}),
+        (sbgia.Poisson, {"prior": counts}, {"shape": 3, "rate": 2}),
+        (sbgia.Exponential, {"prior": times}, {"shape": 4, "rate": 400}),
+        (sbgia.Gaussian, {"prior": normals, "sd": 1}, {"mean": 0, "n": 1 / 1.5**2, "sd": 1}),
+    ]:
+        for discount in 0.9, 0.99:
+            ours, theirs = (time_of(model, discount, **each) for each in (state, conjugate))
+            work = f"`{model.name}` under a robust mixture, {discount}"
+            print_row(work, ours, "its vague part alone, in conjugate fields", theirs)
+
+
 def chain() -> None:
     random, work = np.random.default_rng(0), "all indices of a dense chain of 1,000 states"
     transitions, rewards = random.dirichlet(np.ones(1000), 1000), random.random(1000)
@@ -181,6 +206,7 @@ ROWS = (
     paper_tables,
     calibration,
     bernoulli_table,
+    any_prior,
     chain,
     bracket,
     random_effects,

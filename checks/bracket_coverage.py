@@ -77,7 +77,35 @@ def three_scores(random: Generator) -> sbgia.Model:
 def gaussian_t_prior(random: Generator) -> sbgia.Model:
     sd = spread(random, 1e-3, 1e3)
     location, scale = random.normal(0, 10 * sd), sd * spread(random, 0.06, 4)
-    return sbgia.GaussianTPrior(location=location, scale=scale, df=NEARLY_INFINITE, sd=sd)
+    return sbgia.GaussianTPrior(location=location, scale=scale, df=spread(random, 2.5, 100), sd=sd)
+
+
+def two_modes(random: Generator) -> sbgia.Model:
+    """A mixture of two firm components that lie apart, for any of the four likelihoods."""
+    kind, weights = random.integers(4), [1.0, spread(random, 0.02, 1)]
+    firmness = [spread(random, 8, 400) for _ in weights]
+    if kind == 0:
+        means = random.permutation([random.uniform(0.03, 0.35), random.uniform(0.55, 0.97)])
+        parts = [
+            {"family": "beta", "alpha": n * mean, "beta": n * (1 - mean)}
+            for n, mean in zip(firmness, means, strict=True)
+        ]
+    elif kind == 3:
+        means = random.permutation([0, spread(random, 0.7, 5)])
+        parts = [
+            {"family": "normal", "mean": mean, "sd": n**-0.5}
+            for n, mean in zip(firmness, means, strict=True)
+        ]
+    else:
+        means = spread(random, 0.2, 20) * random.permutation([1, spread(random, 2, 6)])
+        parts = [
+            {"family": "gamma", "shape": n, "rate": n / mean}
+            for n, mean in zip(firmness, means, strict=True)
+        ]
+    prior = [part | {"weight": weight} for part, weight in zip(parts, weights, strict=True)]
+    if kind == 3:
+        return sbgia.Gaussian(prior=prior, sd=1)
+    return (sbgia.Bernoulli, sbgia.Poisson, sbgia.Exponential)[kind](prior=prior)
 
 
 def gaussian_random_effects(random: Generator) -> sbgia.Model:
@@ -110,8 +138,6 @@ def calibrated_twin(arm: Any) -> sbgia.Model:
     match arm:
         case sbgia.Categorical(alpha=[*failures, successes]):
             return sbgia.Bernoulli(alpha=successes, beta=sum(failures))
-        case sbgia.GaussianTPrior():
-            return sbgia.Gaussian(mean=arm.location, n=(arm.sd / arm.scale) ** 2, sd=arm.sd)
         case sbgia.GaussianRandomEffects(upcoming=[first]):
             means = [part.mean for part in arm.observed.clusters]
             moves = arm.clusters * [arm.cluster_weights]
@@ -146,6 +172,7 @@ ARMS: dict[Callable[[Generator], sbgia.Model], int] = {
     categorical: 50,
     three_scores: 200,
     gaussian_t_prior: 50,
+    two_modes: 120,
     gaussian_random_effects: 50,
     known_clusters: 50,
 }
