@@ -30,6 +30,8 @@ class Timing:
     CHAIN_SWEEPS, BRACKET_SWEEPS = 6, 3
     #: Threads share a fit once its pulls take this many times as long as its serial part.
     SHARED_FIT_RATIO = 2
+    #: Refining a chain on nodes, for each of them, and the precision that its growth is fitted at.
+    NODE_REFINEMENT, USUAL_PRECISION = 3e-3, 2e-3
     #: A run of the SBGIA of any size, with its planning.
     SBGIA_RUN = 1.5e-4
 

@@ -62,6 +62,13 @@ class Arm:
         with monitor.as_current():
             return replace(self, model=self.model.refined(self.sign, pulls, tolerance))
 
+    def refined_seconds(self, tolerance: float, seconds: float) -> float:
+        """What work of so many `seconds` takes once the arm is `refined`, that step included."""
+        if not isinstance(self.model, Discretised):
+            return seconds
+        pulls = Horizon(self.discount, self.remaining)
+        return self.model.refined_seconds(pulls, tolerance, seconds)
+
     def starts(self, paths: int) -> Floats:
         """A batch of paths at the present state."""
         return np.repeat(np.asarray(self.model.start(), dtype=float)[:, None], paths, axis=1)

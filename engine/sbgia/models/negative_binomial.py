@@ -35,6 +35,6 @@ class NegativeBinomial(BayesianModel):
         return {"mean": self.mean, "size": self.size}
 
     def outcome(self, mean: Floats, size: Floats) -> Any:
-        # Counts are Poisson by then, and a larger size would round the mean away.
-        size = np.minimum(size, 1e7 * mean)
+        # Counts are Poisson by then. A larger size rounds the mean away, or aborts SciPy's cdf.
+        size = np.minimum(size, np.minimum(1e7 * mean, 1e12))
         return scipy.stats.nbinom(size, size / (size + mean))

@@ -7,6 +7,7 @@ from sbgia.indices.plan import IndexPlan, plan_index, solve_index
 from sbgia.indices.request import parse_request, requested_model
 from sbgia.models.base.calibrated import Calibrated
 from sbgia.models.base.forms import WithPrior, form_of
+from sbgia.monitor import Monitor
 from sbgia_service.jobs.kinds import Kind, Part, Pause, Plan
 
 
@@ -26,8 +27,9 @@ def has_exact_model(request: Any) -> bool:
     return all(issubclass(kind, Calibrated) and not issubclass(kind, WithPrior) for kind in kinds)
 
 
-def _plan(request: Any, _: Pause) -> Plan:
-    plan = plan_index(parse_request(request))
+def _plan(request: Any, pause: Pause) -> Plan:
+    with Monitor(lambda _: pause()).as_current():  # A posterior may have to be integrated.
+        plan = plan_index(parse_request(request))
     return Plan([index_part(plan)], lambda solutions: plan.present(solutions[0]))
 
 

@@ -78,6 +78,7 @@ class Bracket(Method):
         budget = goal.max_paths or max(Work.BUDGET / path_seconds, FIRST_PATHS)
         fitting = Timing.BRACKET_SWEEPS * costs.sweep(horizon, effort)
         seconds = Timing.BRACKET_PACE * (fitting + min(paths, budget) * path_seconds)
+        seconds = arm.refined_seconds(goal.tolerance, seconds)
         refuse_long_work(
             seconds, "/method", "raise the tolerance, or lower max_paths or the discount"
         )

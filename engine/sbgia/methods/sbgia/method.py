@@ -22,7 +22,9 @@ class Sbgia(Settings):
             seconds = sequences.extrapolation_seconds(self, arm, goal)
         else:
             seconds = run_seconds(self, arm, goal)
-        seconds = Timing.SBGIA_PACE * seconds + Timing.SBGIA_RUN
+        seconds = (
+            arm.refined_seconds(goal.tolerance, Timing.SBGIA_PACE * seconds) + Timing.SBGIA_RUN
+        )
         way_out = "lower the levels, inner paths, horizon, iterations or max_paths"
         refuse_long_work(seconds, "/method", way_out)
         return seconds

@@ -14,6 +14,10 @@ class Discretised(Model):
         """The same belief, on nodes that suit this index. Methods call it before they sample."""
         return self
 
+    def refined_seconds(self, pulls: Horizon, tolerance: float, seconds: float) -> float:
+        """Roughly the time to refine it, and then to do what takes `seconds` on its present nodes."""
+        return seconds
+
     @abstractmethod
     def node_allowance(self) -> float:
         """How far the chain's index may lie from the model's. Intervals are widened by it."""

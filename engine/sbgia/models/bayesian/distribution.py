@@ -17,6 +17,7 @@ from sbgia.monitor import checkpoint
 Parameters = Mapping[str, Floats]
 
 _TERMS_AT_ONCE = 2**18
+_VAST = 1e11
 # Standard normal scores, over which a missing variance is summed.
 _SCORES = np.linspace(-4.5, 4.5, 46)
 
@@ -63,7 +64,9 @@ class Distribution:
 
     def ppf(self, levels: Floats) -> Floats:
         """The least outcomes at which the cdf reaches `levels`."""
-        return self._call("ppf", levels) if self._has("ppf") else self._inverted(levels)
+        if self._has("ppf") and not self._has_vast_counts():
+            return self._call("ppf", levels)
+        return self._inverted(levels)
 
     def log_density(self, values: Floats) -> Floats:
         """The log of the density or, for a discrete outcome, of the chance."""
@@ -122,6 +125,12 @@ class Distribution:
             reached = (self.cdf(middle) >= levels) | (middle == high)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return high
+
+    def _has_vast_counts(self) -> bool:
+        """SciPy's search for a quantile may never end where floats skip whole numbers."""
+        if not (self.is_discrete and self._has("var")):
+            return False
+        return bool(((np.abs(self.mean()) > _VAST) | (self._call("var") > _VAST**2)).any())
 
     def _is_discrete(self) -> bool:
         # A frozen SciPy distribution may have both kinds of method, of which only one works.

@@ -9,12 +9,13 @@ import numpy as np
 
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats
+from sbgia.costs import Timing
 from sbgia.exact.horizon import Horizon
 from sbgia.models.base import Branches
 from sbgia.models.base.discretised import Discretised
 from sbgia.models.on_nodes.chain import Chain
 from sbgia.models.on_nodes.nodes import Grid, NodeSet
-from sbgia.models.on_nodes.refinement import Refinement
+from sbgia.models.on_nodes.refinement import MOST_NODES, Refinement
 
 # The share of the tolerance that the nodes' error should take at most.
 _NODE_SHARE = 0.2
@@ -62,6 +63,15 @@ class OnNodes(Discretised):
         copy = self.model_copy()
         vars(copy)["_chain"] = replace(chain, length=pulls.discounted_length())
         return copy
+
+    def refined_seconds(self, pulls: Horizon, tolerance: float, seconds: float) -> float:
+        """Nodes grow with what the pulls ahead can teach, and with the precision."""
+        scale, nodes = self.outcome_scale(), self._chain.chances.size
+        learning = 1 + pulls.discounted_length() * (self.reward_spread() / scale) ** 2
+        precision = min(max(Timing.USUAL_PRECISION * scale / tolerance, 0.01), 100)
+        growth = (learning**0.3 * precision**0.15) ** (1 + self.has_nuisance())
+        growth = max(min(growth, MOST_NODES / nodes), 1)
+        return growth * (seconds + Timing.NODE_REFINEMENT * nodes)
 
     def node_allowance(self) -> float:
         return self._chain.allowance
