@@ -19,6 +19,7 @@ from benchmarks import numpy_baseline as plain
 from benchmarks import peers
 from benchmarks.measure import print_header, print_row, seconds, threads, timed
 from benchmarks.numpy_bracket import random_effects_interval
+from benchmarks.trial_speed import fitted_trials
 from tests.reference.brute_force import bernoulli_index, gaussian_index
 from tests.reference.paper_tables import BERNOULLI, GAUSSIAN, SETTINGS
 from tests.reference.random_effects import PAPER_PRIOR, UPCOMING
@@ -210,6 +211,7 @@ ROWS = (
     chain,
     bracket,
     random_effects,
+    fitted_trials,
     two_threads,
     start_up,
 )

@@ -26,29 +26,30 @@ from sbgia.models.shared.normal_mixtures import pick_parts
 # Nodes are kept down to e⁻⁶ of the heaviest, which is ample for a guess.
 _DEPTH = 6.0
 _TRIALS_AT_ONCE = 256
-# Of the guess: the weight of the count at which the lasting mean is learnt in the end; what a
-# lesson adds to the hops; the parts of this site's lesson, of its mean and of the sites' spread;
-# and the width of the maximum.
-_LATE, _LESSON, _OWN_LESSON, _OWN_MEAN, _SCATTER, _WIDTH = 1 / 3, 1.3, 1.2, 0.7, 0.4, 1.4
+# Of the guess: the weight of the count at which the lasting mean is learnt in the end, and what a
+# lesson adds to the hops.
+_LATE, _LESSON = 1 / 3, 1.3
 
 
 class _Figures(NamedTuple):
-    """For each belief. All but `lasting` and the last three are distances in outcome units."""
+    """For each belief. All but `worth`, `lesson` and `skewness` are in outcome units."""
 
     #: The mean over the sites, less the prior mean and times the sign.
     lasting: Floats
     #: The index if it were for the hops alone, and this site's mean, both less `lasting`.
     hop: Floats
     own: Floats
-    #: The sd of the sites' means, of `lasting`, and of its change in one pull.
+    #: The sd of the sites' means, and of the change in `lasting` at one pull.
     scatter: Floats
-    spread: Floats
     step: Floats
     #: What `lasting` is worth in outcomes, and this site's pull in usual ones.
     worth: Floats
     lesson: Floats
-    #: The relative sd of the sd of the sites' effects.
-    doubt: Floats
+    #: How much further the good sites lie above `lasting` than the bad ones lie below it.
+    tilt: Floats
+    #: The sd and the skewness of `lasting`, when the variances are not taken as known.
+    spread: Floats
+    skewness: Floats
 
 
 _FIGURES = len(_Figures._fields)
@@ -71,6 +72,8 @@ class _Nodes(NamedTuple):
     mean: Floats
     variance: Floats
     covariance: Floats
+    #: [3, node]: the same of the mean over the sites, the covariance being with that site's.
+    lasting: Floats
 
 
 class SiteProfiles:
@@ -80,26 +83,32 @@ class SiteProfiles:
         self, posteriors: Posteriors, sites: Integers, weights: Floats, sign: int, discount: float
     ) -> None:
         starts, nodes = posteriors.all_nodes(_DEPTH)
-        self.nodes = _prepare(posteriors.data, np.ascontiguousarray(sites), starts, nodes)
+        self.nodes = _prepare(posteriors.data, np.ascontiguousarray(sites), weights, starts, nodes)
         self._prior, self._terms = posteriors.prior, (weights, float(sign), discount)
 
     def after(self, trials: Integers, outcomes: Floats) -> Profile:
         """`outcomes` are [3, column]: their count, their mean, and their squares about it."""
         _, sign, discount = self._terms
         figures = _describe(self.nodes, trials, outcomes, self._prior.precision, *self._terms)
-        lasting, hop, own, scatter, spread, step, worth, lesson, doubt = figures
-        bonus, brevity = spread * normal_bonuses(np.log(worth), discount), math.sqrt(1 - discount)
-        size = scatter + bonus
-        hopping = scatter / size
-        extras = _OWN_LESSON * bonus * (lesson - 1) + _OWN_MEAN * own + _SCATTER * scatter * hopping
-        learning = bonus + brevity * extras
-        lead = hop - learning
-        best = learning + _hinges(lead, _WIDTH * np.sqrt(step * bonus) * hopping)
-        vagueness = 1 / np.sqrt(np.sqrt(1 + worth))
-        shapes = lead / (np.abs(lead) + bonus), own / size, hopping, np.sqrt(lesson), doubt
-        return Profile(
-            self._prior.mean + sign * (lasting + best), bonus, np.array([vagueness, *shapes])
-        )
+        guesses, units, features = _guess(_Figures(*figures), discount)
+        return Profile(self._prior.mean + sign * guesses, units, features)
+
+
+def _guess(arm: _Figures, discount: float) -> Profile:
+    """For outcomes less the prior mean, and times the sign."""
+    in_sds = normal_bonuses(np.log(arm.worth), discount)
+    bonus = arm.spread * in_sds
+    size = arm.scatter + bonus
+    hopping, own = arm.scatter / size, arm.own / (bonus + np.abs(arm.own))
+    # What holds only for the next pull fades as play gets longer.
+    brief = 1.25 * bonus * (arm.lesson - 1) + 0.57 * arm.own + 0.32 * arm.scatter * hopping
+    shape = 0.15 * arm.skewness * in_sds + 0.13 * own + 0.06 * hopping - 0.15 * arm.tilt / size
+    learning = bonus * (1 + shape) + math.sqrt(1 - discount) * brief
+    lead = arm.hop - learning
+    best = learning + _hinges(lead, 1.25 * np.sqrt(arm.step * bonus) * hopping)
+    vagueness = 1 / np.sqrt(np.sqrt(1 + arm.worth))
+    shapes = lead / (np.abs(lead) + bonus), own, hopping, np.sqrt(arm.lesson)
+    return Profile(arm.lasting + best, np.sqrt(bonus * size), np.array([vagueness, *shapes]))
 
 
 def present_profile(
@@ -143,23 +152,30 @@ def _hinges(gains: Floats, sds: Floats) -> Floats:
 
 
 @kernel
-def _prepare(data: Floats, sites: Integers, starts: Integers, nodes: Floats) -> _Nodes:
+def _prepare(data: Floats, sites: Integers, weights: Floats, starts: Integers, nodes: Floats) -> _Nodes:
     clusters, rows = data.shape[1] // 2, nodes.T.copy()
-    shrink, moments = np.empty((len(nodes), clusters)), np.empty((3, len(nodes)))
+    shrink, moments = np.empty((len(nodes), clusters)), np.empty((6, len(nodes)))
     for trial in range(len(data)):
         site = max(sites[trial], 0)
         for node in range(starts[trial], starts[trial + 1]):
             noise, between = nodes[node, NOISE], nodes[node, BETWEEN]
-            for cluster in range(clusters):
-                shrink[node, cluster] = noise / (noise + data[trial, 1 + cluster] * between)
+            mean = kept = apart = 0.0
+            for cluster, weight in enumerate(weights):
+                own = noise / (noise + data[trial, 1 + cluster] * between)
+                average, shrink[node, cluster] = data[trial, 1 + clusters + cluster], own
+                mean += weight * (average + own * (nodes[node, CENTRE] - average))
+                kept, apart = kept + weight * own, apart + weight * weight * own
             own, average = shrink[node, site], data[trial, 1 + clusters + site]
             covariance = own * nodes[node, CENTRE_VARIANCE]
             moments[0, node] = average + own * (nodes[node, CENTRE] - average)
             moments[1, node], moments[2, node] = own * (between + covariance), covariance
+            moments[3, node] = mean
+            moments[4, node] = apart * between + kept * kept * nodes[node, CENTRE_VARIANCE]
+            moments[5, node] = weights[site] * own * between + kept * covariance
     logs = np.log(rows[WEIGHT]), np.log(rows[NOISE])
     return _Nodes(
         data, sites, starts, shrink, logs[0], rows[NOISE], logs[1], rows[BETWEEN], rows[CENTRE],
-        moments[0], moments[1], moments[2],
+        moments[0], moments[1], moments[2], moments[3:],
     )  # fmt: skip
 
 
@@ -175,7 +191,7 @@ def _describe(
 ) -> Floats:
     """The `_Figures` of each column."""
     clusters, figures = weights.size, np.empty((_FIGURES, trials.size))
-    room = np.empty((4, np.diff(nodes.starts).max()))
+    room = np.empty((6, np.diff(nodes.starts).max()))
     counts, means, shrink = np.empty(clusters), np.empty(clusters), np.empty(clusters)
     for column, trial in enumerate(trials):
         first, size = nodes.starts[trial], nodes.starts[trial + 1] - nodes.starts[trial]
@@ -184,12 +200,12 @@ def _describe(
         for cluster in range(clusters):
             counts[cluster], means[cluster] = nodes.data[trial, 1 + cluster], 0.0
             shrink[cluster] = 0.0
-        total = own = noise = between = square = 0.0
+        total = own = noise = between = lasting = 0.0
         for i in range(size):
             weight, sd = room[0, i], room[3, i]
             total, own = total + weight, own + weight * room[2, i]
             noise += weight * math.sqrt(nodes.noise[first + i])
-            between, square = between + weight * sd, square + weight * sd * sd
+            between, lasting = between + weight * sd, lasting + weight * room[4, i]
             drawn = weight * room[1, i]
             for cluster in range(clusters):
                 means[cluster] += drawn * nodes.shrink[first + i, cluster]
@@ -201,9 +217,15 @@ def _describe(
             counts[site], means[site] = counts[site] + count, sign * own / total
         variances = precision, (noise / total) ** 2, (between / total) ** 2
         sizes = _sizes(counts, means, shrink, weights, site, variances, discount)
-        for row in range(_FIGURES - 1):
+        for row in range(_FIGURES - 2):
             figures[row, column] = sizes[row]
-        figures[_FIGURES - 1, column] = math.sqrt(max(square * total / between**2 - 1, 0.0))
+        second = third = 0.0
+        for i in range(size):
+            gap = sign * (room[4, i] - lasting / total)
+            second += room[0, i] * (room[5, i] + gap * gap)
+            third += room[0, i] * gap * (3 * room[5, i] + gap * gap)
+        spread = math.sqrt(second / total)
+        figures[_FIGURES - 2, column], figures[_FIGURES - 1, column] = spread, third / (second * spread)
     return figures
 
 
@@ -211,7 +233,11 @@ def _describe(
 def _reweigh(
     room: Floats, nodes: _Nodes, first: int, size: int, count: float, mean: float, squares: float
 ) -> None:
-    """Each node's weight, centre, mean at the site and sd of effects, after these outcomes."""
+    """Fill in each node after these outcomes.
+
+    The rows are its weight, its centre, its mean at the site, its sd of effects, and the mean and
+    variance of its mean over the sites.
+    """
     own = slice(first, first + size)
     noise, variance, means = nodes.noise[own], nodes.variance[own], nodes.mean[own]
     log_weight, log_noise, between = nodes.log_weight[own], nodes.log_noise[own], nodes.between[own]
@@ -223,6 +249,10 @@ def _reweigh(
     for i in range(size):
         pull = count * room[3, i] * (mean - means[i])
         room[1, i], room[2, i] = centre[i] + covariance[i] * pull, means[i] + variance[i] * pull
+    lasting, spread, shared = nodes.lasting[0, own], nodes.lasting[1, own], nodes.lasting[2, own]
+    for i in range(size):
+        gain = shared[i] * count * room[3, i]
+        room[4, i], room[5, i] = lasting[i] + gain * (mean - means[i]), spread[i] - gain * shared[i]
     peak = -np.inf
     for i in range(size):
         peak = max(peak, room[0, i])
@@ -241,7 +271,7 @@ def _sizes(
     variances: tuple[float, float, float],
     discount: float,
 ) -> tuple[float, ...]:
-    """All `_Figures` but the last, as if the variances were known. `shrink` is only room."""
+    """All `_Figures` but the last two, as if the variances were known. `shrink` is only room."""
     precision, noise, between = variances
     lasting = kept = apart = 0.0
     for cluster in range(weights.size):
@@ -252,13 +282,15 @@ def _sizes(
         apart += weight * weight * shrink[cluster]
     common = 1 / precision
     spread, step, own_step, scatter = apart * between + kept**2 * common, 0.0, 0.0, 0.0
+    tilt = 0.0
     for cluster in range(weights.size):
         own, weight = shrink[cluster], weights[cluster]
         move = (own * (weight * between + kept * common)) ** 2 / (
             noise + own * (between + own * common)
         )
         step, own_step = step + weight * move, move if cluster == site else own_step
-        scatter += weight * (means[cluster] - lasting) ** 2
+        gap = means[cluster] - lasting
+        scatter, tilt = scatter + weight * gap * gap, tilt + weight * gap * abs(gap)
     here, own = (means[site], shrink[site]) if site >= 0 else (lasting, kept)
     variance, hop = own * (between + own * common), 0.0
     gain = _LESSON / math.sqrt(noise + variance)
@@ -267,5 +299,5 @@ def _sizes(
         hop += weights[cluster] * normal_hinge(means[cluster] - here, gain * move)
     worth = (1 - _LATE) * max(spread / step - 1, 0.0) + _LATE * noise / spread
     lesson, ahead = math.sqrt(own_step / step) if site >= 0 else 1.0, here - lasting
-    sds = math.sqrt(scatter), math.sqrt(spread), math.sqrt(step)
-    return lasting, ahead + discount * hop, ahead, sds[0], sds[1], sds[2], worth, lesson
+    scatter, step = math.sqrt(scatter), math.sqrt(step)
+    return lasting, ahead + discount * hop, ahead, scatter, step, worth, lesson, tilt / (scatter + 1e-150)
