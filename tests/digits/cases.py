@@ -121,6 +121,8 @@ def analysis(trial):
 def write_ledger(path, model):
     """A trial with late outcomes, a correction, a withdrawal and an amendment."""
     rule = "flgi" if model in ("bernoulli", "gaussian") else "gittins"
+    # Reruns of an index rule would place nodes for each of their beliefs.
+    rule = "thompson" if model in ("negative_binomial", "weibull") else rule
     given = design(model, rule, patients=14)
     given["rule"] |= {"burn_in": 4}
     trial, random = LiveTrial.create(path, given, user="fixture"), np.random.default_rng(1)

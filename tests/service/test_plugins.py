@@ -1,6 +1,7 @@
 """A pip-installed model reaches the API, its docs, the workers and the command line."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -34,7 +35,7 @@ BROKEN = {
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    """A folder of installed packages: the examples, and three broken plug-ins."""
+    """A search path with installed packages: the examples, and three broken plug-ins."""
     folder = tmp_path_factory.mktemp("plugins")
     names, site = ("job_scheduling", "zero_inflated"), folder / "site"
     sources = [shutil.copytree(EXAMPLES / name, folder / name) for name in names]
@@ -47,7 +48,7 @@ def site(tmp_path_factory):
     (record / "entry_points.txt").write_text(f"[sbgia.models]\n{entries}")
     for name, code in BROKEN.items():
         (site / f"{name}.py").write_text(code)
-    return site
+    return os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
 
 
 @pytest.fixture(scope="module")

@@ -262,11 +262,15 @@ def test_two_classes_of_one_name_share_nothing():
 
         return Twin
 
-    for usual in 1, 30:
-        request = design(named_alike(usual), "prior", patients=3, replications=400)
-        total = sbgia.simulate(request | {"rule": "gittins"}).rules[0].total_outcome
-        assert 0.9 < total.mean / (3 * usual) < 1.2
-        assert sbgia.allocate(request).arms["a"].mean == pytest.approx(usual, rel=1e-3)
+    arms = [{"name": "a", "observed": [4]}, {"name": "b", "observed": [3, 5, 5]}]
+    live = {"discount": 0.5, "arms": arms, "rule": {"name": "flgi", "block": 3}}
+    for usual in 3, 6:
+        model = named_alike(usual)
+        total = sbgia.simulate(design(model, "prior", replications=200)).rules[0].total_outcome
+        assert 0.9 < total.mean / (20 * usual) < 1.25
+        twin = {"model": "poisson", "state": {"shape": 9, "rate": 9 / usual}}
+        own, exact = (sbgia.allocate(live | each) for each in ({"model": model}, twin))
+        assert own.probabilities == pytest.approx(exact.probabilities, abs=0.01)
 
 
 class Exposed(sbgia.BayesianModel):

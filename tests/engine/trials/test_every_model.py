@@ -10,6 +10,8 @@ from sbgia.trials.rules.registry import RULES
 from sbgia.trials.simulation.plan import compute_simulation
 
 QUICK = {"method": {"name": "sbgia", "horizon": 4, "iterations": 10}}
+# Placing nodes for a belief takes far longer than so quick a method.
+FEW_BELIEFS = QUICK | {"rule": {"name": "gittins", "block": 5}}
 NORMAL = [-1.2, -0.8, -1.0], [1.2, 0.8, 1.0], {"mean": -1, "sd": 0.3}, {"mean": 1, "sd": 0.3}
 VARIANCES = {"noise_shape": 5, "noise_scale": 1, "cluster_shape": 5, "cluster_scale": 0.2}
 SHAPE = {"family": "uniform", "lower": 1, "upper": 6}
@@ -45,7 +47,7 @@ MODELS = {
         [9, 8, 11],
         {"mean": 1, "size": 5},
         {"mean": 11, "size": 5},
-        QUICK,
+        FEW_BELIEFS,
     ),
     "weibull": (
         {"scale": {"family": "log_normal", "mu": 1.5, "sigma": 1}, "shape": SHAPE},
@@ -53,7 +55,7 @@ MODELS = {
         [9, {"time": 30, "event": False}, 20],
         {"scale": 1, "shape": 2},
         {"scale": 20, "shape": 2},
-        QUICK,
+        FEW_BELIEFS,
     ),
 }
 ADAPTIVE = [

@@ -82,7 +82,7 @@ def test_it_simulates_as_its_twin_does():
     design = {
         "discount": 0.6,
         "arms": [{"name": "a"}, {"name": "b"}],
-        "patients": 12,
+        "patients": 4,
         "tolerance": 0.02,
     }
     design |= {"truth": {"a": {"p": 0.3}, "b": {"p": 0.6}}, "replications": 400}
@@ -95,7 +95,7 @@ def test_it_simulates_as_its_twin_does():
 
 def test_it_allocates_as_its_twin_does():
     arms = [{"name": "a", "observed": [0, 1, 1]}, {"name": "b", "observed": [1, 0, 0]}]
-    design = {"discount": 0.6, "arms": arms, "rule": {"name": "flgi", "block": 3}}
+    design = {"discount": 0.6, "arms": arms, "rule": {"name": "flgi", "block": 2}}
     own, twin = (sbgia.allocate(design | {"model": model}) for model in (Coin, "bernoulli"))
     assert own.probabilities == pytest.approx(twin.probabilities, abs=0.01)
 

@@ -132,6 +132,10 @@ class BayesianTrials(TrialModel):
         nodes, earlier = self._belief().nodes, self._belief().sample.arrays()[0].size
         return (2e-7 + 1e-8 * earlier) * nodes, 4e-8 * nodes
 
+    def setup_seconds(self) -> float:
+        """Placing the nodes of the index's chain."""
+        return 0.03 * 3 ** max(len(self._belief().axes.unknowns) - 1, 0)
+
     def posterior_seconds(self) -> float:
         return 4e-8 * self._belief().nodes
 
