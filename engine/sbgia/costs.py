@@ -113,5 +113,5 @@ class Effort:
     TRIAL_FIT, BLOCK_FIT = (64, 200, 12.0), (12, 40, 1.0)
     #: The most paths of a bracket in those fits.
     TRIAL_PATHS, BLOCK_PATHS = 2048, 512
-    #: From this price of a model's step, the brackets of a block's fit have so few pilot paths.
-    DEAR_STEP, FEW_PILOT_PATHS = 1e-7, 256
+    #: From this price of a model's step, a block's fit has so few brackets and pilot paths.
+    DEAR_STEP, FEW_BRACKETS, FEW_PILOT_PATHS = 1e-7, 9, 256

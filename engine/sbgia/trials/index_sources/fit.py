@@ -44,7 +44,7 @@ _HELD_OUT = 4
 # The most groups, as each is a trip through a queue.
 _MOST_GROUPS = 20
 # As shares of the outcome's sd: the tolerances of true indices, which err by far less.
-_EXACT_TOLERANCE, _SAMPLED_TOLERANCE = 2e-3, 4e-3
+_EXACT_TOLERANCE, _SAMPLED_TOLERANCE, _HURRIED_TOLERANCE = 2e-3, 4e-3, 1e-2
 # In the same unit. An interval is far wider than its index's error where tails are
 # heavy, and no index is so exact that the fit should bend to its last digits.
 _LEAST_ERROR, _MOST_ERROR, _LEAST_UNIT = 2e-5, 0.01, 1e-7
@@ -97,7 +97,7 @@ class Fit:
         fewest, most, budget = Effort.TRIAL_FIT if self.pilot.site is None else Effort.BLOCK_FIT
         method, arm, goal = self._usual_plan.task
         if not isinstance(method, Calibration):
-            return fewest
+            return Effort.FEW_BRACKETS if self._is_hurried else fewest
         work = method.work(arm, goal) + self._models[0].setup_seconds()
         return int(min(max(budget / work, fewest), most))
 
@@ -186,19 +186,24 @@ class Fit:
         return self._plan(0, self._models[0].at_site(self.pilot.site or 0), 0)
 
     @cached_property
+    def _is_hurried(self) -> bool:
+        """Whether a patient waits for dear brackets."""
+        return self.pilot.site is not None and self._models[0].step_seconds() > Effort.DEAR_STEP
+
+    @cached_property
     def _key(self) -> tuple[type, str]:
         digest = hashlib.sha256(json.dumps(self.problem, sort_keys=True).encode()).hexdigest()
         return type(self._models[0]), digest
 
     def _plan(self, arm: int, belief: TrialModel, number: int) -> IndexPlan:
         """Each has its own seed, so that their errors average out and show in the held-out ones."""
-        request, of_block = self.requests[arm], self.pilot.site is not None
-        method, paths = trial_method(request), None
-        if isinstance(method, Bracket):
-            paths = Effort.BLOCK_PATHS if of_block else Effort.TRIAL_PATHS
-            if of_block and method == Bracket() and belief.step_seconds() > Effort.DEAR_STEP:
-                method = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS)
+        request, paths = self.requests[arm], None
+        method = trial_method(request)
         share = _SAMPLED_TOLERANCE if method.sampled else _EXACT_TOLERANCE
+        if isinstance(method, Bracket):
+            paths = Effort.TRIAL_PATHS if self.pilot.site is None else Effort.BLOCK_PATHS
+        if method == Bracket() and self._is_hurried:
+            method, share = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS), _HURRIED_TOLERANCE
         tolerance = max(share * belief.outcome_scale(), request.tolerance or 0)
         changes = {"state": belief, "method": method, "tolerance": tolerance}
         return plan_index(request.model_copy(update=changes | {"seed": number, "max_paths": paths}))
@@ -239,7 +244,7 @@ class Fit:
         own = sum(any(choice.cohort is start for start in starts) for choice in pool.values())
         # For a block, the arms' own indices are known already.
         known, size = 0 if self.pilot.site is None else own, min(self.size, len(pool))
-        held_out, keys = size // _HELD_OUT, list(pool)
+        held_out, keys = math.ceil(size / _HELD_OUT), list(pool)
         taken = [keys[at] for at in _far_apart(np.array(keys).T, own, known + size - held_out)]
         others = self._drawn([], _CHOICE * self.size, random)
         unseen = [
