@@ -76,7 +76,7 @@ class Work:
         6e-8,
         1e-9,
     )
-    WALK_SWEEP, WALK_ROW, WALK_POINT, WALK_TAP = 1e-3, 4e-6, 6e-8, 3e-10
+    WALK_SWEEP, WALK_ROW, WALK_POINT, WALK_TAP = 7e-4, 2e-6, 2.5e-8, 1.5e-10
 
     # The bracket: the prices decide between more paths and a finer fit, and size the batches.
     #: Beside the model's step: a successor, each of its features, a path's pull, a fitted state.

@@ -30,9 +30,10 @@ from sbgia.monitor import Monitor
 from sbgia.priors.mixture import Nodes
 
 # Grid spacings, as shares of a step's sd.
-_FINEST_SPACING, _WIDEST_SPACING = 1 / 512, 1 / 2
-# How far the bounds part, as a share of that sd, for each squared first spacing.
-_GRID_ERROR = 0.5
+_FINEST_SPACING, _WIDEST_SPACINGS = 1 / 512, (1 / 4, 1 / 2)
+# How far the bounds part, as a share of that sd, for each squared first spacing and each root of
+# the discounted length.
+_GRID_ERROR = 0.3
 # Of the quadrature and of the nodes that are skipped, as a share of the accuracy.
 _NODE_SHARE = 1 / 64
 _ESTIMATED_ROWS = 48
@@ -57,7 +58,7 @@ class WalkSolver(Solver):
     def finest(self) -> float:
         sd = self.step(self.mean).sd
         floor = 1e-8 * self.spread + STATE_ROUNDING * abs(self.mean) + 1e-100
-        return self.unit * max(_GRID_ERROR * _FINEST_SPACING**2 * sd / (1 + self._count(sd)), floor)
+        return self.unit * max(self._grid_error(sd) * _FINEST_SPACING**2, floor)
 
     def preferred(self) -> float:
         """A firm belief's bonus is far under the usual tolerance."""
@@ -89,6 +90,9 @@ class WalkSolver(Solver):
     def _count(self, sd: float) -> float:
         """How many outcomes the belief is worth."""
         return min(sd / self.spread, 1e50) ** 2 if self.spread else 1e100
+
+    def _grid_error(self, sd: float) -> float:
+        return _GRID_ERROR * math.sqrt(self.pulls.discounted_length()) * sd / (1 + self._count(sd))
 
     def _most(self) -> float:
         """The index if one pull revealed the unknown."""
@@ -125,20 +129,20 @@ class WalkSolver(Solver):
     def _plan(self, step: Step, times: Floats, depth: float, accuracy: float) -> Floats:
         """Each row's spacing and its first and last point. Spacings are powers of two."""
         count, logs = self._count(step.sd), times * math.log(self.pulls.discount)
-        first = math.sqrt(accuracy * (1 + count) / (_GRID_ERROR * step.sd))
+        first = math.sqrt(accuracy / self._grid_error(step.sd))
+        widest = np.clip(8 * math.sqrt(accuracy / step.sd), *_WIDEST_SPACINGS)
         # These proportions give the least error for their cost.
         growth = (
             np.maximum(times, 1) ** 1.5 * (count + np.maximum(times, 1)) / (count + 1)
         ) ** 0.25
         wanted = first * growth * np.exp(np.minimum(-logs / 4, 50))
-        spacings = step.lattice(np.clip(wanted, _FINEST_SPACING, _WIDEST_SPACING))
+        spacings = step.lattice(np.clip(wanted, _FINEST_SPACING, widest))
         low, high = step.reach(times, np.maximum(depth + logs, 2.0))
         firsts, lasts = np.floor(low / spacings), np.ceil(high / spacings) + 4 * (times > 0)
         return np.column_stack([spacings, firsts, lasts])
 
     def _row_work(self, step: Step, plan: Floats, depth: float) -> Floats:
-        low, high = step.reach(np.ones(1), np.array([depth]))
-        taps = (high - low) / plan[:, SPACING]
+        taps = step.tap_counts(plan[:, SPACING], depth)
         points = plan[:, LAST] - plan[:, FIRST]
         return Work.WALK_ROW + points * (Work.WALK_POINT + Work.WALK_TAP * taps)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, gammaln, logit
 
 from sbgia.compiled import Floats
+from sbgia.exact.walk_sweep import Taps
 
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 # From powers of a place, 0 at the first of four grid points, to the cubic's weights on those.
@@ -17,6 +18,8 @@ _TO_WEIGHTS = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 # Cuts lie this many of the last row's posterior sds apart, and farther out this share of the way.
 _CUT_SPACING, _CUT_GROWTH = 3.0, 0.4
 _LARGE_COUNT = 1e4
+# A recursive filter is as dear as this many taps.
+_RECURSION_TAPS = 24.0
 
 
 @dataclass(frozen=True)
@@ -66,18 +69,22 @@ class Step(ABC):
     def _skews(self) -> tuple[float, float]:
         return 0.0, 0.0
 
-    def taps(self, spacing: float, depth: float) -> tuple[Floats, int]:
-        """Weights on grid points that average the cubics between them, and the first's place."""
+    def tap_counts(self, spacings: Floats, depth: float) -> Floats:
+        low, high = self.reach(np.ones(1), np.array([depth]))
+        return (high - low) / spacings
+
+    def taps(self, spacing: float, depth: float) -> Taps:
+        """Weights on grid points that average the cubics between them."""
         low, high = (end.item() for end in self.reach(np.ones(1), np.array([depth])))
         outcomes, chances = self._outcomes(spacing, low, high)
         places, chances = outcomes / spacing, chances / chances.sum()
         if self.is_whole and spacing == 1:
-            return chances, int(outcomes[0])
+            return Taps(chances, int(outcomes[0]), 0.0)
         # No point is used that lies below every outcome, as the grid may end there.
         starts = np.maximum(np.floor(places) - 1, 0.0 if self.means[0] == 0 else -np.inf)
         weights = chances[:, None] * (np.vander(places - starts, 4, increasing=True) @ _TO_WEIGHTS)
         points = (starts - starts[0]).astype(int)[:, None] + np.arange(4)
-        return np.bincount(points.ravel(), weights.ravel()).astype(float), int(starts[0])
+        return Taps(np.bincount(points.ravel(), weights.ravel()).astype(float), int(starts[0]), 0.0)
 
 
 class NormalStep(Step):
@@ -112,6 +119,14 @@ class TimeStep(Step):
 
     def _skews(self) -> tuple[float, float]:
         return 0.0, self.mean
+
+    def tap_counts(self, spacings: Floats, depth: float) -> Floats:
+        return np.full_like(spacings, _RECURSION_TAPS)
+
+    def taps(self, spacing: float, depth: float) -> Taps:
+        """Past the first few, each weight is a fixed share of the one before."""
+        weights, ratio = super().taps(spacing, 2.0).weights[:5], math.exp(-spacing / self.mean)
+        return Taps(weights / (weights[:-1].sum() + weights[-1] / (1 - ratio)), 0, ratio)
 
     def _outcomes(self, spacing: float, low: float, high: float) -> tuple[Floats, Floats]:
         outcomes, weights = _in_cells(spacing, low, high)

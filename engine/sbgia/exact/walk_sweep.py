@@ -6,6 +6,7 @@ a kink, and by 1/65 where it is smooth. So each bound is moved out by a tenth of
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,22 @@ SPACING, FIRST, LAST = range(3)
 # The rows of the nodes: the log of chance times gain or loss; `Step.log_ratios`; 1 for a gain.
 _LOG_WEIGHT, _SLOPE, _DRIFT, _GAINS = range(4)
 _STEP_ERROR, _MIDPOINT_ERROR = 1 / 10, 1 / 4
-_BLOCK = 32
+_BLOCK = 64
 _LARGEST_LOG = 400.0
 
 #: The two bounds [side, point], and the place of the first point.
 Row = tuple[Floats, int]
 #: `Step.pace`, the log of a term that may be skipped, the discount, and `Step.is_whole`.
 Terms = tuple[float, float, float, bool]
+
+
+class Taps(NamedTuple):
+    """Weights on the grid points from `first` on."""
+
+    weights: Floats
+    first: int
+    #: If above 0, the last weight goes on for ever, falling by this factor at each point.
+    ratio: float
 
 
 @kernel
@@ -107,8 +117,9 @@ def halved(row: Row) -> Row:
 
 
 @kernel
-def _expected(values: Floats, offset: int, size: int, weights: Floats) -> Floats:
+def _expected(values: Floats, offset: int, size: int, taps: Taps) -> Floats:
     """Averages that begin at `offset` and each later point. Past its ends a row is level."""
+    weights, offset = taps.weights[:-1] if taps.ratio else taps.weights, offset + taps.first
     padded, total = np.empty(size + weights.size + 3), np.zeros(size)
     for point in range(padded.size):
         padded[point] = values[min(max(offset + point, 0), values.size - 1)]
@@ -121,13 +132,19 @@ def _expected(values: Floats, offset: int, size: int, weights: Floats) -> Floats
         weight, v = weights[tap], padded[tap:]
         for i in range(size):
             total[i] += weight * v[i]
+    if taps.ratio:
+        rest, start = values[-1] / (1 - taps.ratio), offset + weights.size
+        for i in range(max(size, values.size - start) - 1, -1, -1):
+            rest = values[min(max(start + i, 0), values.size - 1)] + taps.ratio * rest
+            if i < size:
+                total[i] += taps.weights[-1] * rest
     return total
 
 
 @kernel
 def earlier_rows(
     row: Row, times: tuple[int, int], plan: Floats, lengths: Floats, nodes: Floats, table: Floats,
-    terms: Terms, taps: tuple[Floats, int],
+    terms: Terms, taps: Taps,
 ) -> Row:  # fmt: skip
     """Step back to row `times[0]`, through rows of one spacing. Row 0 must pull."""
     for time in range(times[1] - 1, times[0] - 1, -1):
@@ -138,7 +155,7 @@ def earlier_rows(
             later = row[0][side]
             if not (terms[3] and plan[time, SPACING] == 1):
                 later = later + (2 * side - 1) * _STEP_ERROR * _fourth_differences(later)
-            ahead = _expected(later, first + taps[1] - row[1], size, taps[0])
+            ahead = _expected(later, first - row[1], size, taps)
             for point in range(size):
                 pulling = losses[point] + terms[2] * max(ahead[point], 0.0)
                 stopping = lengths[time] * gains[point] if time else np.inf

@@ -221,6 +221,12 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         origin, unit = self.units()
         return Anchored(origin, unit * self._posteriors(statistics).quantiles(tail, side))
 
+    def posterior_means(self, statistics: Floats) -> Floats:
+        """Only whole totals have their own figures; they are what exact FLGI asks about."""
+        if self.likelihood != BINARY:
+            return super().posterior_means(statistics)
+        return figures_of(self._posteriors(statistics), 1)[:, 0]
+
     def profile(self, statistics: Floats, sites: Integers, sign: int, discount: float) -> Profile:
         origin, unit = self.units()
         figures = figures_of(self._posteriors(statistics), sign)

@@ -19,7 +19,7 @@ from sbgia.priors.batch import Posteriors, Table, batch_nodes
 from sbgia.priors.densities import BINARY, COUNTS, MEANS, TIMES, Evidence
 
 _POINTS_PER_SD = 16.0
-_DEPTH = 16.0
+_DEPTH = 22.0
 _MOST_POINTS, _NEW_POINTS_AT_ONCE = 2**18, 512
 
 
