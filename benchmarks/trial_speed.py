@@ -128,7 +128,7 @@ def simulation(name: str) -> None:
     fields, target, timed = DESIGNS[name]
     sbgia.simulate(fields | {"discount": 0.3, "patients": 70, "replications": 2})  # loads kernels
     fields = fields | {"replications": timed}
-    fit, _ = once(lambda: [each.compute((), Monitor()) for each in plan_simulation(fields).fits])
+    fit, _ = once(lambda: (own := plan_simulation(fields).fit) and own.compute((), Monitor()))
     trials, result = once(partial(sbgia.simulate, fields))
     work = f"1,000 trials, {name} (timed on {timed:,}; fit {duration(fit)}, {error_of(result)})"
     print_row(work, fit + trials * REPLICATIONS / timed, "the target", target)

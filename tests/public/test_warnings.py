@@ -12,9 +12,9 @@ COIN, TIMES = sbgia.Bernoulli(), {"model": "exponential", "state": {"shape": 3, 
 SITES = {"mean": 0, "mean_sd": 1, "noise_shape": 13, "noise_scale": 12, "clusters": 2}
 SITES |= {"cluster_shape": 6, "cluster_scale": 10}
 TRUTH = {"truth": {"a": {"p": 0.002}, "b": {"p": 0.03}}, "patients": 30, "control": "a"}
-COUNTS = {"model": "poisson", "state": {"shape": 1, "rate": 1}, "discount": 0.9}
+COUNTS = {"model": "poisson", "state": {"shape": 1, "rate": 1}, "discount": 0.99}
 # At a wide tolerance its indices are too noisy to be fitted.
-NOISY = {"name": "sbgia", "horizon": 10}
+NOISY = {"name": "sbgia", "horizon": 40}
 
 
 class Unbounded(sbgia.Model):

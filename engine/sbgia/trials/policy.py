@@ -11,7 +11,7 @@ from sbgia.compiled import Floats, Integers
 from sbgia.monitor import Monitor
 from sbgia.trials.design.trial import Trial
 from sbgia.trials.index_sources.base import IndexSource
-from sbgia.trials.index_sources.choice import choose_sources, fits_of
+from sbgia.trials.index_sources.choice import choose_sources
 from sbgia.trials.index_sources.fit import Fit
 from sbgia.trials.index_sources.fitted import FittedSource
 from sbgia.trials.index_sources.pilot import Pilot
@@ -40,22 +40,27 @@ class Policy:
 
     @classmethod
     def for_trials(
-        cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Sequence[Json] = ()
+        cls, trial: Trial, rule: Rule, pilot: Pilot, monitor: Monitor, fitted: Json | None = None
     ) -> Self:
-        """For simulated trials or reruns. `fitted` are the solutions of `fits`, if known."""
+        """For simulated trials or reruns. `fitted` is the solution of its `fit`, if known."""
         has_sites = rule.uses_indices and trial.site_chances.size > 1
         default = SIMULATION_SAMPLES // min(rule.block if has_sites else 1, _MOST_SHARING)
         samples = rule.sample_count(default, rule.block, trial.family.binary)
         return cls(trial, rule, choose_sources(trial.arms, pilot, monitor, fitted), samples)
 
     @property
-    def fits(self) -> dict[Fit, list[FittedSource]]:
-        """The fits that the rule needs, each with its sources."""
-        return fits_of(self.sources) if self.rule.uses_indices else {}
+    def fitted_sources(self) -> list[FittedSource]:
+        """The distinct ones that the rule uses, in the order of their fit."""
+        used = dict.fromkeys(self.sources if self.rule.uses_indices else ())
+        return [source for source in used if isinstance(source, FittedSource)]
+
+    @property
+    def fit(self) -> Fit | None:
+        return next((source.fit for source in self.fitted_sources), None)
 
     def fit_solutions(self) -> list[Json]:
-        """Those of `fits`. Any that was not given is computed."""
-        return [sources[0].solution for sources in self.fits.values()]
+        """That of `fit`, if there is one. Unless it was given, it is computed."""
+        return [source.solution for source in self.fitted_sources[:1]]
 
     @property
     def dearest_source(self) -> IndexSource:

@@ -1,6 +1,5 @@
 """The next patient's probabilities: each arm's index as `/index` has it, and the rule's part."""
 
-from itertools import chain
 from typing import Any
 
 from sbgia.trials.allocation.plan import plan_allocation
@@ -16,10 +15,10 @@ def _plan(request: Any, pause: Pause) -> Plan:
     if plan.rule_problem:
         sampled = plan.trial.rules[0].uses_indices and any(each.sampled for each in plan.indices)
         problem, seconds = plan.rule_problem, plan.rule_seconds
-        fits = [fit_parts(fit, [*map(index_part, own)]) for fit, own in plan.next_step.fits.items()]
-        given = [each[-1] for each in fits] + [*map(index_part, plan.next_step.present_indices)]
+        anchors = [index_part(anchor) for anchor in plan.next_step.anchors]
+        fitting = fit_parts(plan.next_step.policy.fit, anchors)
         rule = Part(ALLOCATION.name, problem, seconds, not sampled, solve_here=plan.solve_rule)
-        parts += [*chain(*fits), rule.needing(given)]
+        parts += [*fitting, rule.needing(fitting[-1:] or anchors)]
     return Plan(parts, plan.present)
 
 

@@ -9,8 +9,10 @@ from sbgia_service.jobs.kinds import Kind, Part, Shared
 _BYTES_PER_BELIEF = 300
 
 
-def fit_parts(fit: Fit, present: Sequence[Part] = ()) -> list[Part]:
+def fit_parts(fit: Fit | None, present: Sequence[Part] = ()) -> list[Part]:
     """The last gives the fit. For a block, it is given the arms' `present` indices."""
+    if fit is None:
+        return []
     shared = Shared(fit.problem)
     groups = [
         Part(

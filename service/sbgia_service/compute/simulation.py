@@ -1,6 +1,6 @@
 """A design's operating characteristics, as a job of one part for each chunk of trials."""
 
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 from sbgia.trials.simulation.chunk import solve_chunk
@@ -15,8 +15,7 @@ _BYTES_PER_ARM, _BYTES_PER_BIN, _MOST_BINS = 500, 11, 10_000
 def _plan(request: Any, pause: Pause) -> Plan:
     plan = plan_simulation(request, pause)
     arms, designs, parts = len(plan.trial.arms), dict[int, Shared](), []
-    fits = [fit_parts(fit) for fit in plan.fits]
-    first, given = [*chain(*fits)], [each[-1] for each in fits]
+    first = fit_parts(plan.fit)
     for chunk in plan.chunks:
         pause()
         design = designs.setdefault(chunk.rule, Shared(chunk.design))
@@ -26,7 +25,7 @@ def _plan(request: Any, pause: Pause) -> Plan:
         part = Part(
             SIMULATION.name, chunk.own_fields, chunk.seconds, shared=design, solution_bytes=size
         )
-        parts.append(part.needing(given if plan.policies[chunk.rule].fits else []))
+        parts.append(part.needing(first[-1:] if plan.policies[chunk.rule].fit else []))
     return Plan(first + parts, lambda solutions: plan.present(islice(solutions, len(first), None)))
 
 

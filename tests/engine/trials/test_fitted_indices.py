@@ -83,27 +83,27 @@ def test_a_fitted_look_ahead_gives_the_exact_probabilities():
 
 
 def test_the_held_out_beliefs_are_not_fitted_and_tuning_a_design_keeps_its_fit():
-    (fit,) = plan_simulation(SCORED).fits
+    fit = plan_simulation(SCORED).fit
     beliefs = [tuple(each.cohort.statistics[:, each.column]) for each in fit._chosen(Monitor())]
     assert len(set(beliefs)) == len(beliefs) == 64
     tuned = SCORED | {"rule": "gittins", "seed": 5, "replications": 7}
-    assert plan_simulation(tuned).fits[0].problem == fit.problem
-    assert plan_simulation(SCORED | {"discount": 0.81}).fits[0].problem != fit.problem
-    assert not plan_simulation(SCORED | {"rule": "thompson"}).fits
+    assert plan_simulation(tuned).fit.problem == fit.problem
+    assert plan_simulation(SCORED | {"discount": 0.81}).fit.problem != fit.problem
+    assert not plan_simulation(SCORED | {"rule": "thompson"}).fit
 
 
 @pytest.mark.parametrize(
-    ("model", "state", "prior", "fits"),
+    ("model", "state", "prior", "fitted"),
     [
         ("poisson", {"shape": 4, "rate": 2}, {"family": "gamma", "shape": 4, "rate": 2}, 2),
         ("gaussian", {"mean": 2, "n": 4, "sd": 2}, {"family": "normal", "mean": 2, "sd": 1}, 1),
     ],
 )
-def test_arms_with_one_prior_in_two_forms_share_a_block_equally(model, state, prior, fits):
+def test_arms_with_one_prior_in_two_forms_share_a_block_equally(model, state, prior, fitted):
     arms = [{"name": "a"}, {"name": "b", "state": {"prior": prior}}]
     rule = {"name": "flgi", "block": 40, "samples": 8000}
     design = {"model": model, "state": state, "discount": 0.6, "arms": arms, "rule": rule}
-    assert len(plan_allocation(design).next_step.fits) == fits
+    assert len(plan_allocation(design).next_step.policy.fitted_sources) == fitted
     result = sbgia.allocate(design)
     assert result.index_fit.max_error < 0.01
     assert result.probabilities["a"] == pytest.approx(0.5, abs=0.05)

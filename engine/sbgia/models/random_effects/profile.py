@@ -152,7 +152,9 @@ def _hinges(gains: Floats, sds: Floats) -> Floats:
 
 
 @kernel
-def _prepare(data: Floats, sites: Integers, weights: Floats, starts: Integers, nodes: Floats) -> _Nodes:
+def _prepare(
+    data: Floats, sites: Integers, weights: Floats, starts: Integers, nodes: Floats
+) -> _Nodes:
     clusters, rows = data.shape[1] // 2, nodes.T.copy()
     shrink, moments = np.empty((len(nodes), clusters)), np.empty((6, len(nodes)))
     for trial in range(len(data)):
@@ -225,7 +227,10 @@ def _describe(
             second += room[0, i] * (room[5, i] + gap * gap)
             third += room[0, i] * gap * (3 * room[5, i] + gap * gap)
         spread = math.sqrt(second / total)
-        figures[_FIGURES - 2, column], figures[_FIGURES - 1, column] = spread, third / (second * spread)
+        figures[_FIGURES - 2, column], figures[_FIGURES - 1, column] = (
+            spread,
+            third / (second * spread),
+        )
     return figures
 
 
@@ -300,4 +305,13 @@ def _sizes(
     worth = (1 - _LATE) * max(spread / step - 1, 0.0) + _LATE * noise / spread
     lesson, ahead = math.sqrt(own_step / step) if site >= 0 else 1.0, here - lasting
     scatter, step = math.sqrt(scatter), math.sqrt(step)
-    return lasting, ahead + discount * hop, ahead, scatter, step, worth, lesson, tilt / (scatter + 1e-150)
+    return (
+        lasting,
+        ahead + discount * hop,
+        ahead,
+        scatter,
+        step,
+        worth,
+        lesson,
+        tilt / (scatter + 1e-150),
+    )

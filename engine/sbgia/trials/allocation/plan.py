@@ -37,7 +37,7 @@ class AllocationPlan:
     next_step: NextStep
     #: One for each arm.
     indices: list[IndexPlan]
-    #: The rule's own problem and its time without any fits, unless the indices or a burn-in decide.
+    #: The rule's own problem and its time without any fit, unless the indices or a burn-in decide.
     rule_problem: Json | None
     rule_seconds: float
     pause: Pause
@@ -156,7 +156,7 @@ def plan_allocation(data: object, pause: Pause = no_pause) -> AllocationPlan:
         return AllocationPlan(trial, step, indices, None, 0.0, pause)
     seconds = step.seconds(pause)
     refuse_long_work(seconds, "/rule", _way_out(step))
-    seconds -= sum(fit.seconds for fit in step.fits)
+    seconds -= fit.seconds if (fit := step.policy.fit) else 0
     return AllocationPlan(trial, step, indices, step.problem(), seconds, pause)
 
 
@@ -170,14 +170,15 @@ def compute_allocation(data: object, progress: Progress | None = None) -> Alloca
     monitor = Monitor(progress)
     plan = plan_allocation(data, monitor.check)
     problems, solutions = [each.problem for each in plan.indices], list[Json]()
-    steps = len(problems) + (1 + bool(plan.next_step.fits) if plan.rule_problem else 0)
+    steps = len(problems) + (1 + bool(plan.next_step.policy.fit) if plan.rule_problem else 0)
     parts = [monitor.part(place / steps, (place + 1) / steps) for place in range(steps)]
     for index, part in zip(plan.indices, parts, strict=False):
         first = problems.index(index.problem)  # Arms of one belief are solved once.
         solutions.append(solutions[first] if first < len(solutions) else index.solve(part.report))
         part.report(1)
     if plan.rule_problem:
-        given = plan.next_step.given(lambda one: solutions[problems.index(one.problem)], parts[-2])
+        anchors = [solutions[problems.index(each.problem)] for each in plan.next_step.anchors]
+        given = plan.next_step.given(anchors, parts[-2])
         solutions.append(plan.solve_rule(parts[-1].report, given))
     monitor.report(1)
     return plan.present(solutions)

@@ -1,6 +1,6 @@
 """A rule's probabilities for one real trial, as a problem that another process can solve."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +16,10 @@ from sbgia.trials.design.trial import Pause, Trial, TrialArm, read_trial
 from sbgia.trials.index_sources.accuracy import measured_fit
 from sbgia.trials.index_sources.base import IndexSource
 from sbgia.trials.index_sources.choice import choose_sources
-from sbgia.trials.index_sources.fit import Fit
 from sbgia.trials.index_sources.per_belief import ComputedSource
 from sbgia.trials.index_sources.pilot import Pilot
 from sbgia.trials.index_sources.ranked import Ranking
+from sbgia.trials.index_sources.table import TableSource
 from sbgia.trials.policy import Policy
 from sbgia.trials.protocol import next_step
 from sbgia.trials.state import TrialState
@@ -63,7 +63,7 @@ class NextStep:
         return 0 if self.follows_from_indices() else self.policy.samples * _COPIES
 
     def seconds(self, pause: Pause) -> float:
-        """The estimated CPU time, with that of any fits."""
+        """The estimated CPU time, with that of any fit."""
         whole = replace(self.policy, samples=self.samples)
         setup = self._ranking.seconds if self._ranking else setup_seconds(whole, pause)
         return Timing.ALLOCATION + setup + decision_cost(whole, self.step.size).seconds
@@ -80,37 +80,29 @@ class NextStep:
         return trial.problem({name: design[name] for name in design if name not in idle})
 
     @property
-    def fits(self) -> dict[Fit, list[IndexPlan]]:
-        """Of the indices later in the block, each with the plans of its arms' present indices."""
-        return {fit: [s.arm.index_plan for s in own] for fit, own in self.policy.fits.items()}
+    def anchors(self) -> list[IndexPlan]:
+        """Of the present indices that the rule, or else its fit, is given. A table needs none."""
+        used = dict.fromkeys(self.policy.sources if self.rule.uses_indices else ())
+        return [source.arm.index_plan for source in used if not isinstance(source, TableSource)]
 
-    @property
-    def present_indices(self) -> list[IndexPlan]:
-        """Of the arms whose later indices the rule computes one by one."""
-        return [source.arm.index_plan for source in self._computing(self.policy.sources)]
-
-    def given(self, solution_of: Callable[[IndexPlan], Json], monitor: Monitor) -> list[Json]:
-        """What `solve` needs: the solutions of `fits`, and then those of `present_indices`."""
-        fits = [fit.compute([*map(solution_of, own)], monitor) for fit, own in self.fits.items()]
-        return [*fits, *map(solution_of, self.present_indices)]
+    def given(self, anchors: list[Json], monitor: Monitor) -> list[Json]:
+        """What `solve` needs, from the solutions of `anchors`: that of any fit, or else those."""
+        return [fit.compute(anchors, monitor)] if (fit := self.policy.fit) else anchors
 
     def solve(self, monitor: Monitor, given: Sequence[Json] = ()) -> Json:
         """The solution of `problem`. Unless it is `given` what it needs, it computes that too."""
-        quiet, fits = monitor.part(0, 0), len(self.fits)
-        given = given or self.given(lambda plan: plan.solve(quiet.report), quiet)
+        quiet, is_fitted = monitor.part(0, 0), bool(self.policy.fit)
+        given = given or self.given([plan.solve(quiet.report) for plan in self.anchors], quiet)
         if self._ranking and (ranked := self._ranking.sources()):
             sources = [ranked.get(source, source) for source in self.policy.sources]
         else:
-            sources = self._sources(monitor, given[:fits])
-        for source, solution in zip(self._computing(sources), given[fits:], strict=True):
+            sources = self._sources(monitor, given[0] if is_fitted else None)
+        computing = (each for each in dict.fromkeys(sources) if isinstance(each, ComputedSource))
+        for source, solution in zip(computing, given, strict=False):
             source.present = source.arm.index_plan.present(solution).index
         copies = self._sample(replace(self.policy, sources=sources), monitor).tolist()
-        fit = measured_fit(given[:fits])
+        fit = measured_fit(given) if is_fitted else None
         return {"copies": copies} | ({"fit": fit.model_dump()} if fit else {})
-
-    def _computing(self, sources: Sequence[IndexSource]) -> list[ComputedSource]:
-        used = dict.fromkeys(sources if self.rule.uses_indices else ())
-        return [source for source in used if isinstance(source, ComputedSource)]
 
     def from_indices(self, indices: Mapping[str, float]) -> Floats:
         """The copies of a step that `follows_from_indices`."""
@@ -118,7 +110,7 @@ class NextStep:
         sources = [ComputedSource(arm, 0, monitor, indices[arm.name]) for arm in trial.arms]
         return self._sample(Policy(trial, self.rule, sources, 0), monitor)
 
-    def _sources(self, monitor: Monitor, fitted: Sequence[Json] = ()) -> list[IndexSource]:
+    def _sources(self, monitor: Monitor, fitted: Json | None = None) -> list[IndexSource]:
         pilot = Pilot.of_block(self.step.size, self._trial.site)
         return choose_sources(self._trial.arms, pilot, monitor, fitted)
 

@@ -26,41 +26,38 @@ _WORTH_OF_TRUTH = 2
 
 
 def choose_sources(
-    arms: Sequence[TrialArm], pilot: Pilot, monitor: Monitor, fitted: Sequence[Json] = ()
+    arms: Sequence[TrialArm], pilot: Pilot, monitor: Monitor, fitted: Json | None = None
 ) -> list[IndexSource]:
     """A source for each arm, for beliefs like the pilot's. Arms of one belief share theirs.
 
-    Arms of one class share any fit. `fitted` are the solutions of `fits_of`, if they are known.
+    Those without a table share one fit, if they need it. `fitted` is its solution, if known.
     """
-    distinct = list({arm.key: arm for arm in arms}.values())
-    classes: dict[type, list[TrialArm]] = {}
-    for arm in distinct:
-        classes.setdefault(type(arm.belief), []).append(arm)
-    sources, solutions, ahead = dict[str, IndexSource](), iter(fitted), pilot.observations
-    for alike in classes.values():
-        if kind := _true_source(alike, pilot):
-            sources |= {arm.key: kind(arm, ahead, monitor) for arm in alike}
-            continue
-        fit, solution = _fit(alike, arms, pilot), next(solutions, None)
-        for place, arm in enumerate(alike):
-            sources[arm.key] = FittedSource(arm, ahead, monitor, fit, place, solution)
+    distinct, ahead = {arm.key: arm for arm in arms}, pilot.observations
+    sources: dict[str, IndexSource] = {
+        key: TableSource(arm, ahead, monitor)
+        for key, arm in distinct.items()
+        if _has_table(arm, ahead)
+    }
+    if others := [arm for key, arm in distinct.items() if key not in sources]:
+        if kind := _true_source(others, pilot):
+            sources |= {arm.key: kind(arm, ahead, monitor) for arm in others}
+        else:
+            fit = _fit(others, arms, pilot)
+            for place, arm in enumerate(others):
+                sources[arm.key] = FittedSource(arm, ahead, monitor, fit, place, fitted)
     return [sources[arm.key] for arm in arms]
 
 
-def fits_of(sources: Sequence[IndexSource]) -> dict[Fit, list[FittedSource]]:
-    """Each fit behind these sources, with those that use it, in their order."""
-    fits: dict[Fit, list[FittedSource]] = {}
-    for source in dict.fromkeys(sources):
-        if isinstance(source, FittedSource):
-            fits.setdefault(source.fit, []).append(source)
-    return fits
+def _has_table(arm: TrialArm, ahead: int) -> bool:
+    fits = (
+        isinstance(arm.belief, TabulatedTrialModel) and arm.belief.table_size(ahead) <= MOST_STATES
+    )
+    return fits and isinstance(trial_method(arm.request), Calibration)
 
 
 def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None:
-    model, request, ahead = arms[0].belief, arms[0].request, pilot.observations
-    has_table = isinstance(model, TabulatedTrialModel) and model.table_size(ahead) <= MOST_STATES
-    if has_table and isinstance(trial_method(request), Calibration):
-        return TableSource
+    """One that computes each belief's index, unless that is far dearer than a fit."""
+    request, ahead = arms[0].request, pilot.observations
     beliefs = [belief_count(arm, ahead) for arm in arms]
     # A method of fixed work is cheap already, and its noise is part of what the design asked for.
     if request.method.has_fixed_work():
@@ -71,11 +68,11 @@ def _true_source(arms: list[TrialArm], pilot: Pilot) -> type[IndexSource] | None
     return RememberedSource if sum(beliefs) <= most or not ahead else None
 
 
-def _fit(alike: list[TrialArm], arms: Sequence[TrialArm], pilot: Pilot) -> Fit:
-    """Of some distinct arms. Each has the truths of all `arms` of its belief."""
+def _fit(some: list[TrialArm], arms: Sequence[TrialArm], pilot: Pilot) -> Fit:
+    """Of `some` distinct arms. Each has the truths of all `arms` of its belief."""
     if pilot.truths:
         pairs = list(zip(arms, pilot.truths, strict=True))
-        pooled = [[t for arm, own in pairs if arm.key == one.key for t in own] for one in alike]
+        pooled = [[t for arm, own in pairs if arm.key == one.key for t in own] for one in some]
         pilot = pilot._replace(truths=pooled)
-    requests = [a.request.model_copy(update={"state": a.belief, "observed": None}) for a in alike]
+    requests = [a.request.model_copy(update={"state": a.belief, "observed": None}) for a in some]
     return Fit(requests, pilot)

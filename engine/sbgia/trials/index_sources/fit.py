@@ -95,10 +95,9 @@ class Fit:
     def size(self) -> int:
         """How many beliefs get true indices: more if those are cheap."""
         fewest, most, budget = Effort.TRIAL_FIT if self.pilot.site is None else Effort.BLOCK_FIT
-        method, arm, goal = self._usual_plan.task
-        if not isinstance(method, Calibration):
+        if self._usual_plan.sampled:
             return Effort.FEW_BRACKETS if self._is_hurried else fewest
-        work = method.work(arm, goal) + self._models[0].setup_seconds()
+        work = _exact_work(self._usual_plan) + self._models[0].setup_seconds()
         return int(min(max(budget / work, fewest), most))
 
     @cached_property
@@ -183,7 +182,12 @@ class Fit:
 
     @cached_property
     def _usual_plan(self) -> IndexPlan:
-        return self._plan(0, self._models[0].at_site(self.pilot.site or 0), 0)
+        """Of the dearest form that the arms have."""
+        forms = {type(model): arm for arm, model in enumerate(self._models)}.values()
+        plans = [
+            self._plan(arm, self._models[arm].at_site(self.pilot.site or 0), 0) for arm in forms
+        ]
+        return max(plans, key=_exact_work)
 
     @cached_property
     def _is_hurried(self) -> bool:
@@ -280,6 +284,11 @@ def solve_fit_part(problem: Json, progress: Progress | None = None) -> Json:
         return fit.true_indices(range(*problem["beliefs"]), monitor)
     given, groups = problem["given"], len(fit.groups)
     return fit.solve(given[:groups], given[groups:], monitor)
+
+
+def _exact_work(plan: IndexPlan) -> float:
+    method, arm, goal = plan.task
+    return method.work(arm, goal) if isinstance(method, Calibration) else 0.0
 
 
 def _far_apart(features: Floats, starts: int, count: int) -> list[int]:

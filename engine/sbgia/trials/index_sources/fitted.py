@@ -67,7 +67,7 @@ class FittedSource(IndexSource):
     @property
     def _profile_seconds(self) -> float:
         """Where each imagined outcome has a site of its own, each needs a whole posterior."""
-        model = self.arm.belief
+        model = self.fit.profilers[self.place]
         anywhere = self.fit.pilot.site == -1 and model.family().site_chances().size > 1
         return model.profile_seconds() + anywhere * model.posterior_seconds()
 

@@ -4,7 +4,7 @@ Trials are numbered, and their numbers alone seed them. So it changes no trial h
 out in chunks.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,7 +32,7 @@ Run = TrialRun[SimulatedPatients]
 
 
 def simulated_policy(
-    trial: Trial, rule: Rule, monitor: Monitor, fitted: Sequence[Json] = ()
+    trial: Trial, rule: Rule, monitor: Monitor, fitted: Json | None = None
 ) -> Policy:
     """Any fit of its indices is for the beliefs that arise under the design's truths and nulls."""
     design, scenarios = trial.design, plan_scenarios(trial)
@@ -86,14 +86,14 @@ def simulate_trials(
 
 
 def solve_chunk(problem: Json, progress: Progress | None = None) -> Json:
-    """Run a planned chunk, with the solutions of its fits if they are `given`.
+    """Run a planned chunk, with the solution of its fit if that is `given`.
 
     `progress` may raise to cancel.
     """
     monitor, totals = Monitor(progress), Totals()
     whole = read_trial(problem, monitor.check)
     scenario = next(s for s in plan_scenarios(whole).all() if s.name == problem["scenario"])
-    policy = simulated_policy(whole, whole.rules[0], monitor, problem.get("given", ()))
+    policy = simulated_policy(whole, whole.rules[0], monitor, *problem.get("given", ()))
     trial = policy.trial
     with monitor.as_current():
         for run, truths in simulate_trials(policy, scenario, range(*problem["trials"]), monitor):

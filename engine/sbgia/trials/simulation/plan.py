@@ -79,9 +79,9 @@ class SimulationPlan:
     pause: Pause
 
     @property
-    def fits(self) -> list[Fit]:
+    def fit(self) -> Fit | None:
         """What the chunks of all rules that use indices need first."""
-        return next((list(each.fits) for each in self.policies if each.fits), [])
+        return next((each.fit for each in self.policies if each.fit), None)
 
     def effort(self) -> float:
         trials = sum(scenario.trials for scenario in self.scenarios.all())
@@ -142,9 +142,9 @@ def compute_simulation(data: object, progress: Progress | None = None) -> Simula
     monitor = Monitor(progress)
     plan = plan_simulation(data, monitor.check)
     weights, done, given = [chunk.seconds for chunk in plan.chunks], 0.0, []
-    total = sum(weights) + sum(fit.seconds for fit in plan.fits)
-    for fit in plan.fits:
-        given.append(fit.compute((), monitor.part(done, done := done + fit.seconds / total)))
+    if fit := plan.fit:
+        done = fit.seconds / (fit.seconds + sum(weights))
+        given = [fit.compute((), monitor.part(0, done))]
 
     def solve(place: int, part: Monitor) -> Json:
         return solve_chunk(plan.chunks[place].problem | {"given": given}, part.report)
