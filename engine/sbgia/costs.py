@@ -110,7 +110,7 @@ class Effort:
     LOOKAHEAD = 5000
     #: A fit of indices, for whole trials or for one block: the fewest and the most true indices,
     #: and the `Work` that decides between them. Sampled ones are always the fewest.
-    TRIAL_FIT, BLOCK_FIT = (64, 200, 12.0), (12, 40, 1.0)
+    TRIAL_FIT, BLOCK_FIT = (64, 200, 12.0), (12, 80, 1.5)
     #: The most paths of a bracket in those fits.
     TRIAL_PATHS, BLOCK_PATHS = 2048, 512
     #: From this price of a model's step, a block's fit has so few brackets and pilot paths.

@@ -9,6 +9,7 @@ from sbgia_service.compute import KINDS
 from sbgia_service.jobs.kinds import go_on
 from sbgia_service.report.page import render_page
 from sbgia_service.report.text import render_text
+from sbgia_service.trial import LiveTrial
 from tests.support.deployment import Deployment
 
 ARMS = [{"name": "a", "observed": [2]}, {"name": "b"}]
@@ -43,6 +44,23 @@ def test_two_workers_compute_each_part_once_and_another_rule_reuses_the_fit():
         chunks = part_count("simulation", DESIGN | {"rule": "equal"})
         assert service.computations() == parts + chunks
     assert result == sbgia.simulate(DESIGN).model_dump(mode="json")
+
+
+def test_a_live_trial_reports_the_fit_of_its_reruns(tmp_path):
+    rule = {"name": "gittins", "floor": 0.2}
+    trial = LiveTrial.create(tmp_path / "ledger", DESIGN | {"rule": rule, "patients": 12})
+    for patient in range(12):
+        trial.record(trial.enrol(f"P{patient}").patient, patient % 5)
+    assert 0 < trial.analyse(reruns=19).index_fit.max_error < 0.01
+
+
+def test_a_live_trial_on_the_sbgia_is_warned_from_start_to_end(tmp_path, caplog):
+    biased = {"method": {"name": "sbgia", "horizon": 3, "iterations": 5}, "rule": {"floor": 0.2}}
+    trial = LiveTrial.create(tmp_path / "ledger", DESIGN | biased | {"truth": None})
+    assert "biased_method" in caplog.text
+    trial.record((assigned := trial.enrol("P1")).patient, 1)
+    for result in assigned, trial.analyse(reruns=1):
+        assert "biased_method" in {warning.code for warning in result.warnings}
 
 
 def test_both_reports_state_the_fits_error():

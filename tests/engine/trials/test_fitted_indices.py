@@ -134,6 +134,11 @@ def test_a_block_with_sites_learns_from_its_imagined_outcomes(cluster):
     assert result.index_fit.held_out_beliefs == 3
 
 
+def test_arms_with_nothing_to_learn_tie():
+    result = sbgia.simulate(SCORED | {"state": {"scores": [2, 2]}, "replications": 2})
+    assert result.rules[0].predictability.mean == pytest.approx(1 / 3)
+
+
 def test_a_design_that_asks_for_the_sbgia_is_warned():
     biased = BINARY | {"method": {"name": "sbgia", "horizon": 3, "iterations": 5}, "patients": 4}
     for run in sbgia.allocate, sbgia.simulate:

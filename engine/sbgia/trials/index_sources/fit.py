@@ -248,7 +248,7 @@ class Fit:
         own = sum(any(choice.cohort is start for start in starts) for choice in pool.values())
         # For a block, the arms' own indices are known already.
         known, size = 0 if self.pilot.site is None else own, min(self.size, len(pool))
-        held_out, keys = math.ceil(size / _HELD_OUT), list(pool)
+        held_out, keys = min(math.ceil(size / _HELD_OUT), size - 1), list(pool)
         taken = [keys[at] for at in _far_apart(np.array(keys).T, own, known + size - held_out)]
         others = self._drawn([], _CHOICE * self.size, random)
         unseen = [
