@@ -43,6 +43,7 @@ paper-tables: setup ## Recompute the paper's four tables
 coverage: setup ## Measure how often the intervals hold
 	$(BIN)/python -m checks.sbgia_coverage
 	$(BIN)/python -m checks.bracket_coverage
+	$(BIN)/python -m checks.node_error
 
 bench: setup-dev ## Measure speed beside peers and baselines, in one table
 	$(BIN)/python -m benchmarks.headline

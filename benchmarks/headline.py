@@ -162,6 +162,19 @@ def random_effects() -> None:
         beside(work, ours, "NumPy, tuned to this case", partial(theirs, radius), 2 * radius)
 
 
+def two_unknowns() -> None:
+    """From the prior alone, which is the dearest belief, to the default tolerance."""
+
+    def converge(model: type[sbgia.Model], discount: float) -> None:
+        if not sbgia.index(model(**model.example["state"]), discount=discount).converged:
+            raise AssertionError(f"{model.name} did not converge at {discount}")
+
+    for model in sbgia.NegativeBinomial, sbgia.Weibull:
+        for discount in 0.9, 0.99:
+            work = f"`{model.name}`, two unknowns, {discount}, converged"
+            print_row(work, seconds(partial(converge, model, discount)))
+
+
 def wall_time(run: Callable, count: int) -> float:
     with threads(count):
         started = time.perf_counter()
@@ -212,6 +225,7 @@ ROWS = (
     bracket,
     random_effects,
     fitted_trials,
+    two_unknowns,
     two_threads,
     start_up,
 )

@@ -11,6 +11,8 @@ from numpy.random import Generator
 from scipy.stats import binom
 
 import sbgia
+from tests.reference import two_unknowns
+from tests.reference.bayesian_models import NormalInverseGamma, Thinned
 from tests.reference.brute_force import three_category_index
 from tests.reference.random_effects import PAPER_PRIOR
 
@@ -133,11 +135,70 @@ def known_clusters(random: Generator) -> sbgia.Model:
     )
 
 
+def log_normal(random: Generator, median: float, widest: float) -> dict[str, Any]:
+    return {"family": "log_normal", "mu": np.log(median), "sigma": spread(random, 0.05, widest)}
+
+
+def sample_size(random: Generator) -> int:
+    return int(random.choice([0, 0, 3, 10, 30]))
+
+
+def negative_binomial(random: Generator) -> sbgia.Model:
+    """Both are unknown. The data may come from up to three times the prior's mean."""
+    shape, mean, size = spread(random, 0.7, 30), spread(random, 0.2, 4), spread(random, 0.7, 10)
+    truth = mean * spread(random, 1 / 3, 3)
+    return sbgia.NegativeBinomial(
+        mean={"family": "gamma", "shape": shape, "rate": shape / mean},
+        size=log_normal(random, size, 0.8),
+        observed=random.negative_binomial(
+            size, size / (size + truth), sample_size(random)
+        ).tolist(),
+    )
+
+
+def weibull(random: Generator) -> sbgia.Model:
+    """Both are unknown, and about a quarter of the times are censored."""
+    scale, shape = spread(random, 1e-3, 1e3), spread(random, 0.8, 3)
+    times = scale * spread(random, 1 / 2, 2) * random.weibull(shape, sample_size(random))
+    return sbgia.Weibull(
+        scale=log_normal(random, scale, 0.8),
+        shape=log_normal(random, shape, 0.5) | {"lower": 0.5},
+        observed=[
+            {"time": t, "event": False} if random.random() < 0.25 else t for t in times.tolist()
+        ],
+    )
+
+
+def negative_binomial_as_poisson(random: Generator) -> sbgia.Model:
+    twin: Any = poisson(random)
+    mean = {"family": "gamma", "shape": twin.shape, "rate": twin.rate}
+    return sbgia.NegativeBinomial(mean=mean, size=NEARLY_INFINITE**2)
+
+
+def weibull_as_exponential(random: Generator) -> sbgia.Model:
+    return sbgia.Weibull(scale=log_normal(random, spread(random, 1e-3, 1e3), 0.8), shape=1)
+
+
+def two_functions(random: Generator) -> sbgia.Model:
+    """Users' models with two unknowns, whose index is known at any horizon."""
+    if random.random() < 0.5:
+        return Thinned(a=spread(random, 0.5, 30), b=spread(random, 0.5, 30))
+    shape, sd = 2 + spread(random, 0.5, 50), spread(random, 1e-3, 1e3)
+    mean, n = random.normal(0, 10 * sd), spread(random, 0.5, 100)
+    return NormalInverseGamma(mean=mean, n=n, shape=shape, scale=shape * sd**2)
+
+
 def calibrated_twin(arm: Any) -> sbgia.Model:
     """The same arm in a model that has calibration."""
     match arm:
         case sbgia.Categorical(alpha=[*failures, successes]):
             return sbgia.Bernoulli(alpha=successes, beta=sum(failures))
+        case sbgia.NegativeBinomial():
+            return sbgia.Poisson(shape=arm.mean.shape, rate=arm.mean.rate)
+        case sbgia.Weibull():
+            return sbgia.Exponential(prior=arm.scale.model_dump() | {"mu": -arm.scale.mu})
+        case sbgia.BayesianModel():
+            return arm.twin()
         case sbgia.GaussianRandomEffects(upcoming=[first]):
             means = [part.mean for part in arm.observed.clusters]
             moves = arm.clusters * [arm.cluster_weights]
@@ -151,6 +212,9 @@ def calibrated_twin(arm: Any) -> sbgia.Model:
 
 def exact_bounds(case: dict[str, Any], tolerance: float) -> tuple[float, float]:
     arm, sign = case["state"], 1 if case["direction"] == "maximize" else -1
+    if "remaining" in case and isinstance(arm, sbgia.BayesianModel):
+        index = two_unknowns.index_of(arm, case["discount"], case["remaining"], sign)
+        return index, index
     if "remaining" in case:
         scores, pulls = [sign * score for score in arm.scores], case["remaining"]
         index = sign * three_category_index(arm.alpha, scores, case["discount"], pulls)
@@ -175,7 +239,14 @@ ARMS: dict[Callable[[Generator], sbgia.Model], int] = {
     two_modes: 120,
     gaussian_random_effects: 50,
     known_clusters: 50,
+    negative_binomial: 50,
+    weibull: 50,
+    negative_binomial_as_poisson: 30,
+    weibull_as_exponential: 30,
+    two_functions: 30,
 }
+#: For those that are compared with brute force, which needs a last pull: the most pulls left.
+MOST_PULLS = {three_scores: 29, negative_binomial: 3, weibull: 3}
 
 
 def random_cases(
@@ -183,8 +254,8 @@ def random_cases(
 ) -> Iterator[dict[str, Any]]:
     random = np.random.default_rng(list(draw_arm.__name__.encode()))
     for seed in range(count):
-        # Brute force needs a last pull.
-        limit = {"remaining": 2 + seed % 28} if draw_arm is three_scores else {}
+        most = MOST_PULLS.get(draw_arm)
+        limit = {"remaining": 2 + seed % (most - 1)} if most else {}
         yield limit | {
             "state": draw_arm(random),
             "discount": 1 - spread(random, 1 - highest_discount, 0.5),

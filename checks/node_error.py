@@ -44,10 +44,9 @@ def cases() -> Iterator[tuple[sbgia.BayesianModel, dict[str, Any], float]]:
                     request = {"discount": discount, "direction": direction}
                     yield model, request, sbgia.index(model.twin(), **request).index
         for kind in sbgia.NegativeBinomial, sbgia.Weibull:
-            state, request = kind.example["state"], {"discount": 1, "remaining": 3}
-            grid = getattr(two_unknowns, kind.name)(**state)
-            index = two_unknowns.short_index(*grid, sign=sign, **request)
-            yield kind(**state), request | {"direction": direction}, index
+            model = kind(**kind.example["state"])
+            request = {"discount": 1, "remaining": 3, "direction": direction}
+            yield model, request, two_unknowns.index_of(model, 1, 3, sign)
 
 
 def chain_index(model: sbgia.BayesianModel, request: dict[str, Any]) -> tuple[Any, float]:

@@ -1,13 +1,13 @@
 """Indices with two or three pulls left under two unknowns, by brute force on a dense grid.
 
-It shares no code with the engine: the prior is an even grid in the parameters' logarithms, the
+It shares no code with the engine: the prior is a fixed grid in the parameters' fourth roots, the
 likelihoods are written out, and every run of outcomes is summed.
 """
 
 import numpy as np
 from scipy import optimize, special, stats
 
-_POINTS = 70
+_POINTS = 110
 
 
 def _log_grid(prior):
@@ -18,10 +18,10 @@ def _log_grid(prior):
         frozen = stats.gamma(prior["shape"], scale=1 / prior["rate"])
     else:
         frozen = stats.lognorm(prior["sigma"], scale=np.exp(prior["mu"]))
-    low, high = max(frozen.ppf(1e-10), prior.get("lower", 0)), frozen.isf(1e-12)
+    low, high = max(frozen.ppf(1e-14), prior.get("lower", 0)), frozen.isf(1e-20)
     places, weights = np.polynomial.legendre.leggauss(_POINTS)
-    values = low * (high / low) ** ((places + 1) / 2)
-    return values, weights * values * frozen.pdf(values)
+    roots = low**0.25 + (high**0.25 - low**0.25) * (places + 1) / 2
+    return roots**4, weights * roots**3 * frozen.pdf(roots**4)
 
 
 def _product(first, second):
@@ -71,3 +71,18 @@ def short_index(weights, means, table, discount, remaining, sign=1):
 
     reach = 3 * np.abs(gains).sum()
     return sign * optimize.brentq(value, gains.sum() - reach, gains.sum() + reach, xtol=1e-13)
+
+
+def grid_of(arm):
+    """For a `negative_binomial` or a `weibull`, from its fields and its data."""
+    state = arm.model_dump()
+    data = state.pop("observed") or {}
+    seen = np.repeat(data.get("values", []), data.get("counts", 0))
+    censored = np.repeat(data.get("censored", []), data.get("censored_counts", 0))
+    observed = [*seen, *({"time": time, "event": False} for time in censored)]
+    grids = {"negative_binomial": negative_binomial, "weibull": weibull}
+    return grids[arm.name](**state, observed=observed)
+
+
+def index_of(arm, discount, remaining, sign=1):
+    return short_index(*grid_of(arm), discount, remaining, sign)

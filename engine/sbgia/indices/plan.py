@@ -15,6 +15,7 @@ from sbgia.indices.result import IndexResult, Interval, Notice
 from sbgia.methods.base import Arm, Goal, Method, Units
 from sbgia.methods.registry import METHODS
 from sbgia.models.base import Model
+from sbgia.models.base.discretised import Discretised
 from sbgia.models.base.forms import WithPrior
 from sbgia.models.registry import find_model
 from sbgia.monitor import Monitor, Progress
@@ -64,6 +65,7 @@ class IndexPlan:
         weights, warnings = None, dict(solution["warnings"])
         if isinstance(self.posterior, WithPrior):
             weights = self.posterior.posterior_weights()
+        if isinstance(self.posterior, Discretised):
             warnings |= self.posterior.cautions()
         return IndexResult(
             index=self.units.point(solution["index"]),

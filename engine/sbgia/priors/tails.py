@@ -38,12 +38,29 @@ def _order(part: Component, data: Evidence) -> float:
 def few_points(prior: Mixture, data: Evidence, weights: list[float]) -> tuple[float, int] | None:
     """The effective number of points and their whole number, if the data have left only a few."""
     for place, points in zip(prior.places[len(prior.densities) :], prior.points, strict=True):
-        if points.logs.size < _MANY_POINTS or weights[place] < _NOTICEABLE_WEIGHT:
-            continue
-        before, after = map(_effective_number, (points.logs, point_nodes(*points, data)[1]))
-        if after < min(np.clip(_FEW_SHARE * points.logs.size, *_FEW), before / 2):
-            return after, points.logs.size
+        if found := rests_on_few(points.logs, point_nodes(*points, data)[1], weights[place]):
+            return found
     return None
+
+
+def rests_on_few(prior: Floats, posterior: Floats, weight: float) -> tuple[float, int] | None:
+    """The same for one component, from its points' log chances and its posterior weight."""
+    if prior.size < _MANY_POINTS or weight < _NOTICEABLE_WEIGHT:
+        return None
+    before, after = map(_effective_number, (prior, posterior))
+    is_few = after < min(np.clip(_FEW_SHARE * prior.size, *_FEW), before / 2)
+    return (after, prior.size) if is_few else None
+
+
+def few_points_warning(found: tuple[float, int] | None, prior: str = "the prior") -> dict[str, str]:
+    """By its code, if there is one."""
+    if not found:
+        return {}
+    detail = (
+        f"The posterior rests on about {found[0]:.0f} of {prior}'s {found[1]:,} points, so "
+        "the index follows those few. Give more points where the data lie, or mix in a density."
+    )
+    return {"few_points": detail}
 
 
 def _effective_number(logs: Floats) -> float:

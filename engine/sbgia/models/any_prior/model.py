@@ -29,7 +29,7 @@ from sbgia.priors.densities import BINARY, COUNTS, MEANS, TIMES, Evidence
 from sbgia.priors.families import PointsPrior, Prior, require_range, weighted_components
 from sbgia.priors.mixture import Mixture, Nodes, Posterior
 from sbgia.priors.panels import ORDER
-from sbgia.priors.tails import few_points, finite_moments
+from sbgia.priors.tails import few_points, few_points_warning, finite_moments
 
 # What the unknown is, and its range.
 _UNKNOWNS = {
@@ -151,13 +151,7 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         return self._posterior.weights
 
     def cautions(self) -> dict[str, str]:
-        if not (found := few_points(self.mixture, self.evidence, self._posterior.weights)):
-            return {}
-        detail = (
-            f"The posterior rests on about {found[0]:.0f} of the prior's {found[1]:,} points, so "
-            "the index follows those few. Give more points where the data lie, or mix in a density."
-        )
-        return {"few_points": detail}
+        return few_points_warning(few_points(self.mixture, self.evidence, self._posterior.weights))
 
     # Indices
 

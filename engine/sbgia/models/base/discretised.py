@@ -18,6 +18,10 @@ class Discretised(Model):
         """Roughly the time to refine it, and then to do what takes `seconds` on its present nodes."""
         return seconds
 
+    def cautions(self) -> dict[str, str]:
+        """Warnings about the posterior, by code."""
+        return {}
+
     @abstractmethod
     def node_allowance(self) -> float:
         """How far the chain's index may lie from the model's. Intervals are widened by it."""

@@ -18,10 +18,6 @@ class WithPrior(Model):
     def posterior_weights(self) -> list[float] | None:
         """Of the prior's components, if the state lists them."""
 
-    @abstractmethod
-    def cautions(self) -> dict[str, str]:
-        """Warnings about the posterior, by code."""
-
 
 class Conjugate(Model):
     """A model in closed form. Given a `prior`, the same name means its `with_prior`."""

@@ -6,6 +6,7 @@ given the parameters before it. So the scores are independent even if the unknow
 
 import inspect
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
@@ -51,6 +52,10 @@ class Axis(ABC):
         """The scores beyond which nothing new lies."""
         return -FARTHEST_SCORE, FARTHEST_SCORE
 
+    def points(self) -> list[tuple[Floats, Floats]]:
+        """Coordinates and log prior chances, for each component that is a list of points."""
+        return []
+
 
 class _Quantiles(Axis):
     """A continuous SciPy distribution, or a function of earlier parameters that gives one."""
@@ -63,7 +68,11 @@ class _Quantiles(Axis):
 
     def values(self, coordinates: Floats, earlier: Parameters) -> Floats:
         tails = ndtr(-np.minimum(np.abs(coordinates), FARTHEST_SCORE))
-        with np.errstate(all="ignore"):
+        # SciPy's quantiles of a beta warn in tails that hold next to nothing.
+        with (
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+            np.errstate(all="ignore"),
+        ):
             prior = self._given(earlier)
             if not _has_quantiles(prior):
                 raise _refusal(self._name, "must return a frozen SciPy distribution")
@@ -109,7 +118,9 @@ class _Data(Axis):
     def rule(self, cuts: Floats, order: int) -> tuple[Floats, Floats]:
         ends = self.coordinates(cuts)
         coordinates, logs = self._nodes(ends)
-        inside = (ends[0] <= coordinates) & (coordinates <= ends[-1])
+        low, high = self.reach()
+        inside = (ends[0] <= coordinates) | (cuts[0] <= low)
+        inside &= (coordinates <= ends[-1]) | (cuts[-1] >= high)
         if not inside.any():  # The ends have rounded to one number.
             inside[np.abs(coordinates - ends[0]).argmin()] = True
         return thinned(coordinates[inside], logs[inside], ends, order)
@@ -119,6 +130,9 @@ class _Data(Axis):
         low, high = scores[coordinates == coordinates[0]], scores[coordinates == coordinates[-1]]
         ends = np.clip([low[-1] - 0.01, high[0] + 0.01], -FARTHEST_SCORE, FARTHEST_SCORE)
         return (float(ends[0]), float(ends[1])) if ends[0] < ends[1] else (-1.0, 1.0)
+
+    def points(self) -> list[tuple[Floats, Floats]]:
+        return [(self._coordinates_of(values), logs) for values, logs in self._mixture.points]
 
     def _nodes(self, cuts: Floats) -> tuple[Floats, Floats]:
         parts = self._mixture.parts(_PRIOR_ALONE, np.unique(self.values(cuts, {})), _DEPTH)
@@ -132,18 +146,37 @@ class _Data(Axis):
     def _table(self) -> tuple[Floats, Floats]:
         """Scores and their coordinates. An atom spans its scores, and other nodes stand amid."""
         atoms = np.concatenate([NO_CUTS, *(points.values for points in self._mixture.points)])
-        cuts, wanted = NO_CUTS, np.sinh(np.linspace(-3.6, 3.6, 513)) * 2
+        near_ends = self._near_ends()
+        cuts, wanted = near_ends, np.sinh(np.linspace(-3.6, 3.6, 513)) * 2
         for _ in range(2):
             coordinates, logs = self._nodes(cuts)
             below = np.append(-np.inf, np.logaddexp.accumulate(logs))
             above = np.append(np.logaddexp.accumulate(logs[::-1])[::-1], -np.inf)
-            ends = np.sign(above - below) * ndtri_exp(np.clip(np.minimum(below, above), -800, -0.0))
-            middles = (ends[:-1] + ends[1:]) / 2
+            ends = _scores(below, above)
+            lower = np.logaddexp(below[:-1], below[1:]) - math.log(2)
+            upper = np.logaddexp(above[:-1], above[1:]) - math.log(2)
+            middles = _scores(lower, upper)
             is_atom = np.isin(coordinates, self._coordinates_of(atoms))
             spans = np.where(is_atom, [ends[:-1], ends[1:]], middles)
             table = np.maximum.accumulate(spans.T.ravel()), np.repeat(coordinates, 2)
-            cuts = np.interp(wanted, *table)
+            cuts = np.append(np.interp(wanted, *table), near_ends)
         return table
+
+    def _near_ends(self) -> Floats:
+        """Coordinates ever closer to each end of the range, where contrary data pile up."""
+        values, ends = joined(self._mixture.parts(_PRIOR_ALONE))[0], [self._low, self._high]
+        steps = 4.0 ** -np.arange(20)
+        ladders = [
+            end + (inner - end) * steps
+            for end, inner in zip(ends, values[[0, -1]], strict=True)
+            if abs(end) <= LARGEST
+        ]
+        return self._coordinates_of(np.concatenate([NO_CUTS, *ladders]))
+
+
+def _scores(below: Floats, above: Floats) -> Floats:
+    """From the logs of the chances on each side."""
+    return np.sign(above - below) * ndtri_exp(np.clip(np.minimum(below, above), -800, -0.0))
 
 
 class Axes:

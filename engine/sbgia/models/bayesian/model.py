@@ -21,7 +21,23 @@ from sbgia.models.on_nodes.nodes import Grid, NodeSet
 
 
 class BayesianModel(BayesianTrials, OnNodes):
-    """An arm that is a prior and a likelihood. A subclass needs only `prior` and `outcome`."""
+    """An arm that is a prior and a likelihood. A subclass needs only `prior` and `outcome`.
+
+    The reward is the expected outcome. The engine integrates the posterior, and its intervals allow
+    for the error of doing so. A subclass's fields are a request's `state`, and data are pooled in
+    the field `observed`. A prior under which the expected outcome is infinite raises `InputError`.
+
+    >>> from scipy import stats
+    >>> import sbgia
+    >>> class Attacks(sbgia.BayesianModel):
+    ...     def prior(self):
+    ...         return {"mean": stats.gamma(3, scale=1 / 1.5), "size": stats.lognorm(0.6)}
+    ...
+    ...     def outcome(self, mean, size):
+    ...         return stats.nbinom(size, size / (size + mean))
+    >>> round(sbgia.index(Attacks(), discount=0.8).mean, 6)
+    2.0
+    """
 
     Outcome: ClassVar[Any] = Observation
     Summary = Sample
@@ -76,6 +92,9 @@ class BayesianModel(BayesianTrials, OnNodes):
 
     def node_allowance(self) -> float:
         return super().node_allowance() + self._placement.posterior.error
+
+    def cautions(self) -> dict[str, str]:
+        return self._placement.posterior.cautions()
 
     def expected_reward(self) -> float:
         return self._placement.posterior.mean

@@ -18,8 +18,10 @@ from sbgia.models.bayesian.zoom import (
     Rule,
     Zoom,
     infinite_mean,
+    marginal,
     weighted_quantiles,
 )
+from sbgia.priors.tails import few_points_warning, rests_on_few
 
 # By the number of unknowns: nodes in a cell, for the rule and for the one that checks it.
 _ORDERS = (1, 1), (8, 7), (8, 7), (6, 5), (4, 3)
@@ -106,6 +108,17 @@ class Posterior:
         squares = np.broadcast_to(noises(self.outcome_at(coordinates)), chances.shape) ** 2
         most = weighted_quantiles(squares, chances, self._trimmed_levels())[1]
         return math.sqrt((chances * np.minimum(squares, most)).sum())
+
+    def cautions(self) -> dict[str, str]:
+        """A warning if the data have left only a few of some prior's many points."""
+        for place, (name, axis) in enumerate(self.integrand.axes.unknowns.items()):
+            nodes, priors = self.rules[place]
+            for coordinates, logs in axis.points():
+                ratios = marginal(np.log(np.maximum(self.chances, 1e-300)), place) - priors
+                after = logs + np.interp(coordinates, nodes, ratios)
+                if found := rests_on_few(logs, after, float(np.exp(after).sum())):
+                    return few_points_warning(found, f"the {name} prior")
+        return {}
 
     def outcome_at(self, coordinates: list[Floats]) -> Distribution:
         return self.integrand.distribution(self.integrand.axes.at(coordinates))
