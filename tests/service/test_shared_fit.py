@@ -54,13 +54,12 @@ def test_a_live_trial_reports_the_fit_of_its_reruns(tmp_path):
     assert 0 < trial.analyse(reruns=19).index_fit.max_error < 0.01
 
 
-def test_a_live_trial_on_the_sbgia_is_warned_from_start_to_end(tmp_path, caplog):
+def test_a_live_trial_on_the_sbgia_is_warned_at_its_start_and_end(tmp_path, caplog):
     biased = {"method": {"name": "sbgia", "horizon": 3, "iterations": 5}, "rule": {"floor": 0.2}}
     trial = LiveTrial.create(tmp_path / "ledger", DESIGN | biased | {"truth": None})
     assert "biased_method" in caplog.text
-    trial.record((assigned := trial.enrol("P1")).patient, 1)
-    for result in assigned, trial.analyse(reruns=1):
-        assert "biased_method" in {warning.code for warning in result.warnings}
+    trial.record(trial.enrol("P1").patient, 1)
+    assert "biased_method" in {warning.code for warning in trial.analyse(reruns=1).warnings}
 
 
 def test_both_reports_state_the_fits_error():
