@@ -262,7 +262,8 @@ def test_two_classes_of_one_name_share_nothing():
 
         return Twin
 
-    arms = [{"name": "a", "observed": [4]}, {"name": "b", "observed": [3, 5, 5]}]
+    # No block brings them to one belief, where only the exact model would see the tie.
+    arms = [{"name": "a", "observed": [4]}, {"name": "b", "observed": [3, 5, 5, 4]}]
     live = {"discount": 0.5, "arms": arms, "rule": {"name": "flgi", "block": 3}}
     for usual in 3, 6:
         model = named_alike(usual)
