@@ -184,6 +184,15 @@ def test_imagined_pulls_move_the_mean_as_the_conjugate_formula_says():
             assert each.var() == pytest.approx(shape / rate**2 * pulls / (rate + pulls), rel=0.06)
 
 
+def test_a_long_imagined_block_finds_its_truth():
+    model, random = sbgia.NegativeBinomial(mean=gamma(3, 2), size=1e9), np.random.default_rng(0)
+    arm = model.imagine(np.zeros((2, 1)), np.zeros(1, int), 1000, 1, 1e-4, random)
+    means = [arm.pull(np.arange(1000), random).guesses for _ in range(500)]
+    assert stats.kstest(means[-1], stats.gamma(3, scale=1 / 2).cdf).pvalue > 1e-3
+    moves = (means[-1] - means[49]) ** 2
+    assert moves.mean() == pytest.approx(1.5 * (1 / 52 - 1 / 502), abs=4 * stats.sem(moves))
+
+
 def test_binned_times_teach_as_much_as_exact_ones():
     random, values = np.random.default_rng(0), times(50, 2).rvs((6, 1), random_state=0)
     statistics, sites = learnt(WEIBULL, values), np.zeros(1500, int)

@@ -44,6 +44,8 @@ _TERMS_AT_ONCE = 2**17
 _MOST_NOISE = 20
 #: An outcome is kept as its value, 1 unless it is censored, and how often it was seen.
 _VALUE, _EVENT, _COUNT = range(3)
+# It is compared with only so many earlier ones. If more differ, few repeat.
+_MOST_COMPARED = 256
 _NOTHING = np.empty(0)
 
 
@@ -66,7 +68,7 @@ class Clouds:
         self.belief, self.table, self.nodes = belief, table, nodes or belief.nodes
         trials, size = len(table), len(belief.axes.unknowns)
         head, self._fixed_rows = 2 + size + size**2, fixed_rows(belief, self.nodes)
-        #: The number of distinct outcomes, and the best effective size of these nodes.
+        #: The number of entries for outcomes, and the best effective size of these nodes.
         self.distinct, self._best = table[:, 0], table[:, 1]
         self._centres = table[:, 2 : 2 + size]
         self._factors = table[:, 2 + size : head].reshape(trials, size, size)
@@ -293,7 +295,7 @@ def _enter(outcomes: Floats, used: int, value: float, event: float, count: float
     """Count an outcome among the first `used`, or after them. Gives how many are now used."""
     place = 0
     while place < used and (outcomes[place, _VALUE] != value or outcomes[place, _EVENT] != event):
-        place += 1
+        place = place + 1 if place < _MOST_COMPARED else used
     outcomes[place, _VALUE], outcomes[place, _EVENT] = value, event
     outcomes[place, _COUNT] += count
     return max(used, place + 1)

@@ -22,7 +22,7 @@ from sbgia.models.bayesian.distribution import Distribution
 from sbgia.models.bayesian.sample import Sample
 from sbgia.monitor import checkpoint
 from sbgia.outcomes.family import Family
-from sbgia.validation import Fields, Number, parse
+from sbgia.validation import LARGEST, Fields, Number, parse
 
 _DRAWS_AT_ONCE = 2**15
 _MOST_STEPS, _CLOSE = 100, 1e-11
@@ -110,9 +110,10 @@ class Outcomes(Family):
         ):
             checkpoint()
             drawn = (outcome := self._at(flat[:, some])).ppf(levels[some])
+            drawn = np.clip(drawn, -LARGEST, LARGEST)
             if not outcome.is_discrete and (ends := (drawn == 0) | (drawn == 1)).any():
                 # Rounded to an end of its range, an outcome would have no density.
-                inward = outcome.mean() - drawn
+                inward = np.clip(outcome.mean() - drawn, -1, 1)
                 drawn += ends * 1e-15 * np.where(drawn, np.sign(inward), inward)
             levels[some] = drawn
         return levels.reshape(sites.shape)

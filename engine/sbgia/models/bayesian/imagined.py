@@ -121,13 +121,28 @@ def _pull(
             if table[place, truth] > 0 and left >= 0:
                 drawn, left = place, left - table[place, truth]
         seen[column, drawn] += 1
+        _likelihoods(table, seen[column], weights)
         for node in range(weights.size):
-            weights[node] = own[0, node]
-        factors = 0
-        for place in range(len(table)):
-            for _ in range(seen[column, place]):
-                factors += 1
-                scale = 1.0 if factors % _RESCALED else 1 / weights.sum()
-                for node in range(weights.size):
-                    weights[node] *= scale * table[place, node]
+            weights[node] *= own[0, node]
         describe_nodes(own[1], own[2], weights, sign, figures[at])
+
+
+@kernel
+def _likelihoods(table: Floats, counts: Integers, likelihoods: Floats) -> None:
+    """Up to a factor. Powers are taken by squaring, so that a long block stays quick."""
+    bit, most, factors = 1, counts.max(), 0
+    while 2 * bit <= most:
+        bit *= 2
+    likelihoods[:] = 1.0
+    while bit:
+        for place in range(len(table)):
+            if counts[place] & bit:
+                factors += 1
+                scale = 1.0 if factors % _RESCALED else 1 / likelihoods.sum()
+                for node in range(likelihoods.size):
+                    likelihoods[node] *= scale * table[place, node]
+        bit //= 2
+        if bit:
+            scale = 1 / likelihoods.sum()
+            for node in range(likelihoods.size):
+                likelihoods[node] = (scale * likelihoods[node]) ** 2
