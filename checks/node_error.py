@@ -6,9 +6,11 @@ estimate, and compared with the model's: an exact twin's, or brute force over th
 
 import sys
 from collections.abc import Iterator
+from statistics import median
 from typing import Any
 
 import sbgia
+from checks.bracket_coverage import negative_binomial, random_cases, weibull
 from sbgia.exact.horizon import Horizon
 from tests.reference import two_unknowns
 from tests.reference.bayesian_models import (
@@ -32,6 +34,7 @@ TWINNED = (
 )
 #: The tolerance that a chain is made for, in the outcome's standard deviations.
 LOOSE = 0.1
+SHORT_CASES = 100
 SIGNS = {"maximize": 1, "minimize": -1}
 
 
@@ -68,6 +71,21 @@ def chain_index(model: sbgia.BayesianModel, request: dict[str, Any]) -> tuple[An
     return result.interval, allowance
 
 
+def short_ratios() -> list[float]:
+    """True error over estimate for random arms with few pulls left, where no sample is needed."""
+    ratios = []
+    for case in *random_cases(SHORT_CASES, negative_binomial), *random_cases(SHORT_CASES, weibull):
+        arm, sign = case["state"], SIGNS[case["direction"]]
+        pulls = Horizon(case["discount"], case["remaining"])
+        refined = arm.refined(sign, pulls, 2e-3 * arm.outcome_scale())
+        chain, terms = refined._chain, (pulls.discount, pulls.remaining, sign)
+        own = two_unknowns.short_index(
+            chain.chances, chain.table.means, chain.table.likelihoods, *terms
+        )
+        ratios.append(abs(own - two_unknowns.index_of(arm, *terms)) / refined.node_allowance())
+    return ratios
+
+
 def main() -> int:
     print("| model | discount | direction | estimate, in sd | true error ÷ estimate |")
     print("| --- " * 5 + "|")
@@ -81,7 +99,9 @@ def main() -> int:
         print(
             "| {} | {} | {} |".format(*row), f"{share:.1e} | {low:.2f} to {high:.2f} |", flush=True
         )
-    return int(too_small > 0)
+    ratios = short_ratios()
+    print(f"\n{len(ratios)} short cases: median {median(ratios):.2f}, worst {max(ratios):.2f}")
+    return int(too_small > 0 or max(ratios) > 1)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Indices with two or three pulls left under two unknowns, by brute force on a dense grid.
 
-It shares no code with the engine: the prior is a fixed grid in the parameters' fourth roots, the
+It shares no code with the engine: the prior is a dense grid in the parameters' fourth roots, the
 likelihoods are written out, and every run of outcomes is summed.
 """
 
@@ -10,48 +10,56 @@ from scipy import optimize, special, stats
 _POINTS = 110
 
 
-def _log_grid(prior):
-    """Values of one parameter, with their weights. It is a number, a gamma or a log-normal."""
-    if not isinstance(prior, dict):
-        return np.array([float(prior)]), np.ones(1)
+def _frozen(prior):
     if prior["family"] == "gamma":
-        frozen = stats.gamma(prior["shape"], scale=1 / prior["rate"])
-    else:
-        frozen = stats.lognorm(prior["sigma"], scale=np.exp(prior["mu"]))
-    low, high = max(frozen.ppf(1e-14), prior.get("lower", 0)), frozen.isf(1e-20)
-    places, weights = np.polynomial.legendre.leggauss(_POINTS)
-    roots = low**0.25 + (high**0.25 - low**0.25) * (places + 1) / 2
-    return roots**4, weights * roots**3 * frozen.pdf(roots**4)
+        return stats.gamma(prior["shape"], scale=1 / prior["rate"])
+    return stats.lognorm(prior["sigma"], scale=np.exp(prior["mu"]))
 
 
-def _product(first, second):
-    (a, a_weights), (b, b_weights) = _log_grid(first), _log_grid(second)
-    return np.repeat(a, b.size), np.tile(b, a.size), np.outer(a_weights, b_weights).ravel()
+def _posterior(priors, log_likelihood):
+    """Both parameters and the weights, on a grid that is laid thrice, ever closer around them."""
+    frozen, (places, weights) = list(map(_frozen, priors)), np.polynomial.legendre.leggauss(_POINTS)
+    ranges = [
+        np.array([max(own.ppf(1e-100), prior.get("lower", 0)), own.isf(1e-100)]) ** 0.25
+        for own, prior in zip(frozen, priors, strict=True)
+    ]
+    for _ in range(3):
+        roots = [low + (high - low) * (places + 1) / 2 for low, high in ranges]
+        a, b = np.repeat(roots[0] ** 4, _POINTS), np.tile(roots[1] ** 4, _POINTS)
+        sizes = np.outer(weights * roots[0] ** 3, weights * roots[1] ** 3).ravel()
+        logs = np.log(sizes) + frozen[0].logpdf(a) + frozen[1].logpdf(b) + log_likelihood(a, b)
+        held = (logs > logs.max() - 40).reshape(_POINTS, _POINTS)
+        for axis, (low, high) in enumerate(ranges):
+            inside = np.flatnonzero(held.any(axis=1 - axis))
+            ranges[axis] = np.array([low, *roots[axis], high])[[inside[0], inside[-1] + 2]]
+    chances = np.exp(logs - logs.max())
+    return a, b, chances / chances.sum()
 
 
 def negative_binomial(mean, size, observed=()):
     """Weights [node], mean outcomes [node], and the chance of each count [count, node]."""
-    m, k, weights = _product(mean, size)
 
-    def chance(y):
+    def log_chance(y, m, k):
         ways = special.gammaln(y + k) - special.gammaln(k) - special.gammaln(y + 1)
-        return np.exp(ways - k * np.log1p(m / k) - y * np.log1p(k / m))
+        return ways - k * np.log1p(m / k) - y * np.log1p(k / m)
 
-    for count in observed:
-        weights = weights * chance(count)
-    table = chance(np.arange(300.0)[:, None])
-    return weights / weights.sum(), m, np.vstack([table, 1 - table.sum(axis=0)])
+    m, k, weights = _posterior((mean, size), lambda *at: sum(log_chance(y, *at) for y in observed))
+    table = np.exp(log_chance(np.arange(300.0)[:, None], m, k))
+    return weights, m, np.vstack([table, 1 - table.sum(axis=0)])
 
 
+@np.errstate(over="ignore")
 def weibull(scale, shape, observed=()):
     """The same, with times in 400 narrow cells. A censored time is {"time", "event": False}."""
-    s, k, weights = _product(scale, shape)
-    for outcome in observed:
-        if isinstance(outcome, dict):
-            weights = weights * np.exp(-((outcome["time"] / s) ** k))
-        else:
-            weights = weights * k / s * (outcome / s) ** (k - 1) * np.exp(-((outcome / s) ** k))
-    weights /= weights.sum()
+
+    def log_chance(y, s, k):
+        if isinstance(y, dict):
+            return -((y["time"] / s) ** k)
+        return np.log(k / y) + k * np.log(y / s) - (y / s) ** k
+
+    s, k, weights = _posterior(
+        (scale, shape), lambda *at: sum(log_chance(y, *at) for y in observed)
+    )
     edges = np.exp(weights @ np.log(s) + np.sinh(np.linspace(-3.2, 2.6, 400)))
     survival = np.exp(-((edges[:, None] / s) ** k))
     return weights, s * special.gamma(1 + 1 / k), -np.diff(survival, axis=0, prepend=1, append=0)

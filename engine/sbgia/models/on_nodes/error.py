@@ -25,7 +25,7 @@ from sbgia.models.on_nodes.chain import Chain
 from sbgia.models.on_nodes.focus import Focus, octaves
 from sbgia.monitor import checkpoint
 
-_SAFETY = 2.0
+_SAFETY = 3.0
 _PATHS = 256
 
 
@@ -44,7 +44,7 @@ class Yardstick:
         self._charges = focus.charge + focus.doubt * np.array([-1.5, 0, 1.5])
         self._weights, self._counts = self._draw_paths(fine)
         self._rewards = self._filtered(fine, self._counts)
-        self._integrals = self._integrate(fine)
+        self._integrals, self._first_gains = self._integrate(fine), self._after_one(fine)
 
     def error(self, chain: Chain, first_cells: Integers) -> float:
         """For a chain each of whose cells joins the fine ones from `first_cells` on."""
@@ -57,6 +57,9 @@ class Yardstick:
         losses -= turned * (fine - own) * ndtr(turned * own)
         regrets = (widths * np.maximum(losses, 0) * self._weights).sum(axis=2)
         misses = np.abs(self._integrate(chain) - self._integrals).max(axis=0)
+        # After one outcome no normal average is needed, and the likelihood's true shape counts.
+        first = np.abs(self._after_one(chain) - self._first_gains)
+        misses[:, 0] = np.maximum(misses[:, 0], first)
         total = ((regrets + misses) * self._spans).sum(axis=1).max()
         return _SAFETY * float(total) / self._focus.duration
 
@@ -82,6 +85,11 @@ class Yardstick:
             checkpoint()
             _take_in(logs, table, further, chain.table.means, rewards[time])
         return self._sign * rewards
+
+    def _after_one(self, chain: Chain) -> Floats:
+        """[charge]: the gain of the second pull, if it is made only where it gains."""
+        gains = chain.chances * (self._sign * chain.table.means - self._charges[:, None])
+        return np.maximum((gains[:, None] * chain.table.likelihoods).sum(axis=2), 0).sum(axis=1)
 
     def _integrate(self, chain: Chain) -> Floats:
         """[rule, charge, time]: the gain of a pull, for rules that give up at once or later."""

@@ -18,7 +18,7 @@ from sbgia.models.on_nodes.nodes import Grid, NodeSet
 from sbgia.models.on_nodes.refinement import MOST_NODES, Refinement
 
 # The share of the tolerance that the nodes' error should take at most.
-_NODE_SHARE = 0.2
+_NODE_SHARE = 0.25
 # Seconds for one step, and for each node in it.
 _STEP, _NODE_STEP = 6e-8, 1.5e-9
 # How far behind the features' rules stop, in standard deviations of the sum of all pulls.

@@ -68,7 +68,7 @@ class Refinement:
             focus = find_focus(self._nodes(grid._replace(along=2, across=1)), sign, pulls)
             resolved = 2 * focus.noise / pulls.discounted_length() ** 0.5
             width = min(max(resolved, 2 * focus.doubt, 1e-3 * self._spread), self._spread)
-            grid = Grid(sign * focus.charge, width)
+            grid = Grid(sign * focus.charge, width, across=1)
         return grid, focus
 
     def _measurer(
