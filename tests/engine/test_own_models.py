@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.stats import lognorm
+from scipy.stats import lognorm, uniform
 
 import sbgia
 from examples.job_scheduling.sbgia_job_scheduling import Job
+from sbgia.models.base import checks
 
 
 class Coin(sbgia.Model):
@@ -61,6 +62,28 @@ def uneven_branches(self, states, time):
     return states[..., None] + [0, 1], np.tile([0.9, 0.1], (states.shape[1], 1))
 
 
+def slow_step(self, states, time, uniforms):
+    """Each path on its own, by a frozen distribution's inverse."""
+    pairs = zip(uniforms[0], self.reward(states, time), strict=True)
+    return states + np.array([FLAT.ppf(draw) < mean for draw, mean in pairs])
+
+
+def same(self, data):
+    return self
+
+
+class Heads(sbgia.Fields):
+    heads: int
+
+
+FLAT, TAKES_DATA = uniform(), {"Outcome": int, "Summary": Heads}
+
+
+def test_a_slow_step_passes_once_it_says_so():
+    members = {"step": slow_step, "step_seconds": lambda self: 1e-3}
+    assert not list(checks._speed(coin_with(**members)()))
+
+
 @pytest.mark.parametrize(
     ("members", "member", "words"),
     [
@@ -78,6 +101,9 @@ def uneven_branches(self, states, time):
         ({"lasting_reward": lambda self, s, *_: s[0]}, "lasting_reward", "above sampled"),
         ({"features": lambda self, s, *_: s.__imul__(2)}, "features", "must not change"),
         ({"branches": uneven_branches}, "branches", "another mean reward"),
+        (TAKES_DATA, "summarise", "must both be defined"),
+        (TAKES_DATA | {"updated": same, "summarise": same}, "summarise", "@classmethod"),
+        ({"step": slow_step}, "step", "have `step_seconds` return"),
         ({"canonical": lambda self, sign: (self, 1, 0, sign)}, "canonical", "sign -1"),
     ],
 )

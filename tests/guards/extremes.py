@@ -70,14 +70,42 @@ def _positive(d):
     return d.choice([d.size(2), gamma])
 
 
+def _component(d, limits):
+    family, fields = d.choice(
+        [
+            ("beta", {"alpha": d.size(3), "beta": d.size()}),
+            ("gamma", {"shape": d.size(3), "rate": d.size(5)}),
+            ("normal", {"mean": d.number(), "sd": d.size()}),
+            ("student_t", {"location": d.number(), "scale": d.size(), "df": d.size(4)}),
+            ("log_normal", {"mu": d.pick(-1, [-200, 30, 200]), "sigma": d.pick(1, [1e-9, 9, 100])}),
+            ("logit_normal", {"mu": d.pick(0, [-200, 40]), "sigma": d.pick(1, [1e-9, 100])}),
+            ("uniform", {"lower": d.number(0.1), "upper": d.size()}),
+            ("points", {"values": [d.pick(0.3, CHANCES), d.number(0.6)]}),
+        ]
+    )
+    cuts = d.some(lower=[1e-300, 1e-9, 0.999], upper=[1e-9, 0.5], weight=[0, 1e-300, 1e100])
+    return {"family": family} | limits | fields | cuts
+
+
+def _either_form(conjugate, others=(), **limits):
+    def state(d):
+        fields = conjugate(d)
+        if d.random() < 0.5:
+            return fields
+        prior = [_component(d, limits) for _ in range(d.choice([1, 2]))]
+        return {"prior": prior} | {name: fields[name] for name in others}
+
+    return state
+
+
 STATES = {
-    "bernoulli": lambda d: {"alpha": d.size(), "beta": d.size()},
-    "gaussian": lambda d: {"mean": d.number(), "n": d.size(), "sd": d.size()},
+    "bernoulli": _either_form(lambda d: {"alpha": d.size(), "beta": d.size()}, lower=0, upper=1),
+    "gaussian": _either_form(lambda d: {"mean": d.number(), "n": d.size(), "sd": d.size()}, ["sd"]),
     "gaussian_unknown_variance": lambda d: (
         {"mean": d.number(), "n": d.size()} | {"shape": d.size(2), "scale": d.size()}
     ),
-    "poisson": lambda d: {"shape": d.size(), "rate": d.size()},
-    "exponential": lambda d: {"shape": d.size(3), "rate": d.size()},
+    "poisson": _either_form(lambda d: {"shape": d.size(), "rate": d.size()}, lower=0),
+    "exponential": _either_form(lambda d: {"shape": d.size(3), "rate": d.size()}, lower=0),
     "categorical": lambda d: {
         "alpha": [d.size() for _ in range(3)],
         "scores": [d.number(score) for score in range(3)],

@@ -59,6 +59,7 @@ def enrolment(ledger):
     return trial.enrol("7")
 
 
+GRID = [step / 50 for step in range(50)]
 PROVOKED = {
     "similar_identifier": enrolment,
     "biased_limit": index(),
@@ -70,6 +71,9 @@ PROVOKED = {
     "truncated_index": index(Unbounded(), 256, name="bracket"),
     "particle_posterior": index(
         sbgia.GaussianRandomEffects(**SITES, posterior="particles"), horizon=2, iterations=2
+    ),
+    "few_points": allocation(
+        {"observed": [1] * 200}, state={"prior": {"family": "points", "values": GRID}}
     ),
     "intervals_overlap": allocation({"state": {"alpha": 1 + 1e-9}}),
     "prior_conflict": allocation({"state": {"beta": 99}, "observed": [1] * 30}),

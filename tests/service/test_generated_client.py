@@ -97,6 +97,10 @@ def one_arm(types):
 
 def index(routes, types):
     assert result(routes.index, one_arm(types)).index == pytest.approx(0.51632, abs=1e-5)
+    state = types.BernoulliWithPrior(prior=[types.BetaPrior(alpha=2, beta=3)] * 2)
+    mixed = result(routes.index, types.BernoulliWithPriorRequest("bernoulli", state, 0.9))
+    assert mixed.index == pytest.approx(0.51632, abs=1e-5)
+    assert mixed.posterior_weights == pytest.approx([0.5, 0.5])
     coin = types.CoinRequest(model="coin", state=types.Coin(mint=types.Mint(1999)), discount=0.9)
     assert result(routes.index, coin).state["mint"] == {"year": 1999}
     assert (

@@ -86,6 +86,15 @@ class Posteriors:
 
 @kernel
 def _pieces(table: Table, data: Evidence, depth: float) -> _Pieces:
+    """A simulated truth may give data that the prior rules out. They then teach nothing."""
+    pieces = _possible_pieces(table, data, depth)
+    if pieces[2].size:
+        return pieces
+    return _possible_pieces(table, Evidence(data.likelihood, 0.0, 0.0, False), depth)
+
+
+@kernel
+def _possible_pieces(table: Table, data: Evidence, depth: float) -> _Pieces:
     densities, values, logs = table
     panels, starts = np.empty((0, WIDTH)), np.zeros(len(densities) + 1, dtype=np.int64)
     for number, row in enumerate(densities):
@@ -96,9 +105,8 @@ def _pieces(table: Table, data: Evidence, depth: float) -> _Pieces:
         starts[number + 1] = len(panels)
     means, heights = point_nodes(values, logs, data)
     heights = np.concatenate((panels[:, LOG_MASS], heights))
-    # A simulated truth may give data that the prior rules out. They then teach nothing.
-    if heights.max() < -1e299:
-        heights = np.zeros_like(heights) if len(panels) else logs
+    if not (heights > -1e299).any():
+        return panels, starts, heights[:0], means, -np.inf
     chances = np.exp(heights - heights.max())
     total = chances.sum()
     return panels, starts, chances / total, means, heights.max() + math.log(total)

@@ -191,8 +191,9 @@ def log_posterior(density: Density, data: Evidence, v: float) -> tuple[float, fl
 
 @kernel
 def mean_outcome(density: Density, likelihood: float, v: float) -> float:
-    """Cut off at `LARGEST_LOG`."""
+    """Cut off at `LARGEST_LOG`, and kept in its range despite rounding."""
     unknown, largest = unknown_at(density, v), math.exp(LARGEST_LOG)
     if likelihood == TIMES:
         return 1 / max(unknown, 1 / largest)
-    return min(max(unknown, -largest), largest)
+    lowest = -largest if likelihood == MEANS else 0.0
+    return min(max(unknown, lowest), 1.0 if likelihood == BINARY else largest)

@@ -31,10 +31,12 @@ NO_CUTS = np.empty(0)
 #: Under it, the posterior is the prior and the "mean outcome" is the unknown itself.
 NO_DATA = Evidence(MEANS, 0.0, 0.0)
 # A row of `Mixture.densities` is a `Density`, and then the log of its weight over its integral.
-_LOG_FACTOR = len(Density._fields)
+_SHIFT, _LOG_FACTOR = Density._fields.index("shift"), len(Density._fields)
 _MOST_BATCH_POINTS = 2048
 _IMPOSSIBLE = -1e299
 _TAIL_RATIO = 1e3
+# Of a truncated range, as a share of its distance from the density's centre.
+_NARROWEST = 1e-8
 
 
 class Nodes(NamedTuple):
@@ -78,15 +80,16 @@ class Mixture:
         parts = components(prior)
         total, rows, points = math.fsum(part.weight for part in parts), {}, {}
         for place, part in enumerate(parts):
-            log_weight = math.log(part.weight / total) if part.weight else None
+            log_weight = math.log(part.weight) - math.log(total) if part.weight else None
             if log_weight is not None and isinstance(part, PointsPrior):
                 logs = log_weight + np.log(np.maximum(part.atoms.chances, 1e-300))
                 points[place] = Points((part.atoms.values - centre) / unit, logs)
             elif log_weight is not None and isinstance(part, Continuous):
                 density = _truncated(part, centre, unit)
-                if (integral := _log_integral(density)) < _IMPOSSIBLE:
+                is_sliver = density.high - density.low < _NARROWEST * abs(density.high)
+                if is_sliver or (integral := _log_integral(density)) < _IMPOSSIBLE:
                     pointer = f"/{place}" if isinstance(prior, list) else ""
-                    raise InputError.at(pointer, "is truncated so closely that no mass is left")
+                    raise InputError.at(pointer, "is truncated to too thin a sliver of itself")
                 rows[place] = [*density, log_weight - integral]
         table = np.array(list(rows.values())).reshape(-1, _LOG_FACTOR + 1)
         return cls(table, list(points.values()), [*rows, *points], len(parts))
@@ -111,6 +114,10 @@ class Mixture:
             logs[place] = _log_sum(part.logs)
         nodes = joined(parts)
         return Posterior(nodes, np.exp(logs - _log_sum(logs)).tolist() if nodes.logs.size else [])
+
+    def grain(self) -> float:
+        """The rounding of an unknown that lies near 0, but far from a density's origin."""
+        return 4e-16 * max((abs(row[_SHIFT]) for row in self.densities.tolist()), default=0.0)
 
     def within(self, low: float, high: float) -> Self:
         """With its points moved into that range."""
@@ -214,9 +221,13 @@ def density_nodes(row: Floats, data: Evidence, depth: float, cuts: Floats) -> tu
 @kernel
 def point_nodes(values: Floats, logs: Floats, data: Evidence) -> tuple[Floats, Floats]:
     """The same for points. The logs are −∞ where the data are impossible."""
-    heights = np.empty_like(logs)
+    heights, means = np.empty_like(logs), 1 / values if data.likelihood == TIMES else values.copy()
     for point, value in enumerate(values):
         log = np.log(value) if data.likelihood != MEANS else 0.0
         log_rest = np.log1p(-value) if data.likelihood == BINARY else 0.0
         heights[point] = logs[point] + log_likelihood(data, value, log, log_rest)
-    return 1 / values if data.likelihood == TIMES else values, heights
+        if abs(means[point]) > math.exp(LARGEST_LOG):
+            excess = min(abs(np.log(abs(value))), 745.0) - LARGEST_LOG
+            means[point] = math.copysign(math.exp(LARGEST_LOG), value)
+            heights[point] += excess * data.follows_mean
+    return means, heights

@@ -179,6 +179,9 @@ def find_panels(density: Density, data: Evidence, depth: float, cuts: Floats) ->
         log_mass = panels[size, LOG_MASS]
         size += log_mass > mass - depth or weighted.max() + math.log(width) > moment - depth
         start, first = stops.pop(), last
+    if not size and points[:, 1].max() > -1e299:  # It is narrower than floats can resolve.
+        panels[0, START] = panels[0, STOP] = points[points[:, 1].argmax(), 0]
+        panels[0, LOG_MASS], panels[0, SHARES:], size = mass, _SHARES, 1
     return panels[:size]
 
 

@@ -264,6 +264,8 @@ def test_a_posterior_on_a_few_of_many_points_is_warned_of(prior, count, total, w
         (("exponential", [gamma(9, 5), points([0, 1])]), "prior.1: has an infinite"),
         (("gaussian", student(0, 1, 1, lower=0)), "infinite expected outcome"),
         (("poisson", log_normal(0, 30)), "expected outcome of over"),
+        (("gaussian", uniform(-1e13, 1e13), 4, 2), "rounds the posterior away"),
+        (("bernoulli", student(1e15, 1e3, 4, lower=0, upper=1)), "too thin a sliver"),
         (("bernoulli", points([0, 1]), 2, 1), "rules out the observed data"),
         (("poisson", points([0]), 1, 1), "rules out the observed data"),
         (("bernoulli", beta(1, 1, lower=1)), "prior.lower: leaves no mass"),

@@ -40,6 +40,8 @@ _UNKNOWNS = {
 }
 # States travel with 12 digits, which must still tell a tail's power from its limit.
 _LEAST_MARGIN = 1e-9
+# As a share of the outcome's sd.
+_COARSEST_GRAIN = 1e-6
 _LARGEST_MEANS = {COUNTS: 1e15, TIMES: 1e40, MEANS: 1e40}
 # Where a far tail makes the sd larger than this many mean deviations, it is no unit for anything.
 _MOST_DEVIATIONS, _HEAVY_DEVIATIONS = 12.0, 2.5
@@ -124,6 +126,7 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         gaps = means - means[logs.argmax()]  # so that a firm belief keeps its digits
         offset = float(chances @ gaps)
         mean, gaps = float(means[logs.argmax()]) + offset, np.abs(gaps - offset)
+        mean = min(max(mean, float(means[0])), float(means[-1]))
         if abs(mean) > (largest := _LARGEST_MEANS.get(self.likelihood, math.inf)):
             detail = f"gives an expected outcome of over {largest:g}; check its tail and its units"
             raise InputError.at("/state/prior", detail)
@@ -131,6 +134,10 @@ class AnyPrior(WithPrior, OnNodes, TrialModel, Calibrated):
         if self.likelihood != BINARY:
             most = _HEAVY_DEVIATIONS if self._finite_moments[1] <= 2 else _MOST_DEVIATIONS
             spread = min(spread, most * float(chances @ gaps))
+        scale = 1 / mean if self.likelihood == TIMES else max(spread, self.step_type(mean).sd)
+        if self.mixture.grain() > _COARSEST_GRAIN * (scale or 1.0):
+            detail = "has a component over 10⁹ times as far or as wide as an outcome varies"
+            raise InputError.at("/state/prior", f"{detail}, which rounds the posterior away")
         return mean, spread
 
     @cached_property

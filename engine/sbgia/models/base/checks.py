@@ -24,7 +24,7 @@ _MANY_PATHS, _MANY_STEPS = 4096, 40
 _STANDARD_ERRORS = 6
 # A step may take this many times what it says, or else this many seconds, whatever the machine.
 _MOST_SLOWDOWN, _QUICK_STEP = 30, 2e-6
-_TIMINGS = 3
+_TIMINGS, _TIMED_PATHS = 3, 1024
 
 
 def check_model(model: Model | type[Model]) -> None:
@@ -181,12 +181,12 @@ def _takes_data(model: Model) -> Iterator[str]:
 def _speed(model: Model) -> Iterator[str]:
     """Budgets count steps at `step_seconds`, so a far slower one makes a minute into an hour."""
     allowed = max(_MOST_SLOWDOWN * model.step_seconds(), _QUICK_STEP)
-    states, uniforms = _sample(model, _MANY_PATHS, 2)
+    states, uniforms = _sample(model, _TIMED_PATHS, 2)
     states, times = model.step(states, 0, uniforms[0]), []
     for _ in range(_TIMINGS):
         given, started = states.copy(), thread_time()
         model.step(given, 1, uniforms[1])
-        times.append((thread_time() - started) / _MANY_PATHS)
+        times.append((thread_time() - started) / _TIMED_PATHS)
     if (seconds := min(times)) > allowed:
         yield (
             f"takes {seconds:.1g} s a path, and budgets count on {model.step_seconds():.1g}; "

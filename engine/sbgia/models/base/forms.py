@@ -25,7 +25,8 @@ class Conjugate(Model):
     with_prior: ClassVar[type[WithPrior]]
 
     def __new__(cls, **fields: Any) -> Any:
-        return cls.with_prior(**fields) if "prior" in fields else super().__new__(cls)
+        form = form_of(cls, fields)
+        return super().__new__(cls) if form is cls else form(**fields)
 
     @abstractmethod
     def as_prior(self) -> WithPrior:
@@ -34,6 +35,7 @@ class Conjugate(Model):
 
 def forms(model: type[Model]) -> list[type[Model]]:
     """The classes that go by this model's name."""
+    # A user's subclass does not inherit the other form, which would lack its changes.
     is_conjugate = issubclass(model, Conjugate) and "with_prior" in vars(model)
     return [model, vars(model)["with_prior"]] if is_conjugate else [model]
 
