@@ -114,4 +114,4 @@ class Effort:
     #: The most paths of a bracket in those fits.
     TRIAL_PATHS, BLOCK_PATHS = 2048, 512
     #: From this price of a model's step, a block's fit has so few brackets and pilot paths.
-    DEAR_STEP, FEW_BRACKETS, FEW_PILOT_PATHS = 1e-7, 9, 256
+    DEAR_STEP, FEW_BRACKETS, FEW_PILOT_PATHS = 1e-7, 7, 256

@@ -40,7 +40,7 @@ from sbgia.validation import Json
 # The pilot has this many beliefs for each one that gets a true index.
 _CHOICE, _LEAST_PILOT = 8, 192
 # One in so many is held out.
-_HELD_OUT = 4
+_HELD_OUT, _FEWEST_HELD_OUT = 4, 3
 # The most groups, as each is a trip through a queue.
 _MOST_GROUPS = 20
 # As shares of the outcome's sd: the tolerances of true indices, which err by far less.
@@ -248,7 +248,10 @@ class Fit:
         own = sum(any(choice.cohort is start for start in starts) for choice in pool.values())
         # For a block, the arms' own indices are known already.
         known, size = 0 if self.pilot.site is None else own, min(self.size, len(pool))
-        held_out, keys = min(math.ceil(size / _HELD_OUT), size - 1), list(pool)
+        held_out, keys = (
+            min(max(math.ceil(size / _HELD_OUT), _FEWEST_HELD_OUT), size // 2),
+            list(pool),
+        )
         taken = [keys[at] for at in _far_apart(np.array(keys).T, own, known + size - held_out)]
         others = self._drawn([], _CHOICE * self.size, random)
         unseen = [
