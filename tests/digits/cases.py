@@ -141,7 +141,27 @@ def write_ledger(path, model):
     return trial
 
 
+def robust(model):
+    """A design with a mixture on its first arm, and conjugate fields on the others."""
+    prior = [{"family": "uniform", "lower": 0.1, "upper": 0.9, "weight": 3}]
+    prior += [{"family": "logit_normal", "mu": -1, "sigma": 0.5}]
+    arms = [{"name": "a", "state": {"prior": prior}}, {"name": "b"}, {"name": "c"}]
+    return design(model, "flgi", arms=arms)
+
+
+def under_a_mixture(model):
+    request = robust(model)
+    request["arms"][0]["observed"] = outcomes(model, 3, 0)
+    result = sbgia.allocate(request)
+    own = result.arms["a"].model_dump(include={"index", "mean", "posterior_weights"})
+    return own | result.model_dump(include={"probabilities", "design_hash"})
+
+
 CASES = {
+    **{
+        f"allocation {model} under a mixture": (under_a_mixture, model)
+        for model in ("bernoulli", "poisson", "exponential", "gaussian")
+    },
     **{
         f"index {model} {method}": (index, model, method)
         for model in [*MODELS, "markov_chain"]

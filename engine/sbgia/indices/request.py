@@ -11,6 +11,7 @@ from sbgia.methods.base import Method
 from sbgia.methods.registry import METHODS, methods_for
 from sbgia.models.base import Model
 from sbgia.models.base.forms import form_of
+from sbgia.models.base.trial import TrialModel
 from sbgia.models.registry import find_model
 from sbgia.sampling.streams import DEFAULT_SEED
 from sbgia.validation import Discount, Fields, Positive, Seed, between, parse, unknown, whole
@@ -132,6 +133,12 @@ def method_type(model: type[Model]) -> Any:
     return Annotated[settings, choose]
 
 
+def automatic_methods(model: type[Model]) -> list[str]:
+    """What "auto" means: the first of these, or the last if it comes with settings."""
+    released = model.released_method if issubclass(model, TrialModel) else "auto"
+    return [next(iter(methods_for(model))), *({released} - {"auto"})]
+
+
 def _refuse_data(model: type[Model], data: object) -> None:
     if data is not None:
         raise ValueError(f"the model {model.name} takes no observed data")
@@ -156,7 +163,7 @@ def _read_method(model: type[Model], data: object) -> Method:
     if not isinstance(name, str):
         raise InputError.at(pointer, f"must name one of: {', '.join(names)}")
     if name == "auto":
-        name = next(iter(methods))
+        name = automatic_methods(model)[-1 if len(settings) > 1 else 0]
     if name in METHODS and name not in methods:
         raise InputError.at(pointer, f"{model.name} has no {name}; it has: {', '.join(names)}")
     if name not in methods:

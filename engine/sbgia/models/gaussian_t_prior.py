@@ -21,8 +21,7 @@ class GaussianTPrior(NormalMean):
         "observed": [3490, 2350, 3615],
         "discount": 0.9,
     }
-    # The method is part of a design's hash, and this model had no calibration at first.
-    design_method = "bracket"
+    released_method = "bracket"
 
     location: Number = Field(description="The centre of the prior on the mean.")
     scale: Positive = Field(description="The scale of that prior.")

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter
 
-from sbgia.indices.request import request_type
-from sbgia.methods.registry import METHODS, methods_for
+from sbgia.indices.request import automatic_methods, request_type
+from sbgia.methods.registry import METHODS
 from sbgia.models.base import Model
 from sbgia.models.base.trial import TrialModel
 from sbgia.models.registry import registered_forms, registered_models
@@ -110,12 +110,12 @@ class RequestSchemas:
         return {"$ref": _FOLDER + title + _SUFFIX}
 
     def _add_automatic_method(self, model: type[Model]) -> None:
-        """An object named `auto` takes the settings of the model's first method."""
-        first = next(iter(methods_for(model).values()))
-        schema: Json = deepcopy(self._of(first)) | {"required": ["name"]}
-        schema["properties"]["name"] |= {"const": "auto", "default": "auto"}
-        automatic = self._name(f"Auto{first.__name__}", schema)
-        self._of(request_type(model))["properties"]["method"]["anyOf"].append(automatic)
+        """An object named `auto` takes the settings of the method that it means."""
+        for method in map(METHODS.__getitem__, automatic_methods(model)):
+            schema: Json = deepcopy(self._of(method)) | {"required": ["name"]}
+            schema["properties"]["name"] |= {"const": "auto", "default": "auto"}
+            automatic = self._name(f"Auto{method.__name__}", schema)
+            self._of(request_type(model))["properties"]["method"]["anyOf"].append(automatic)
 
     def _forms(self, model: type[TrialModel], family: type[Family]) -> _Forms:
         fields = self._of(request_type(model))["properties"]

@@ -56,6 +56,14 @@ def test_a_design_keeps_the_method_and_the_hash_that_it_had_in_release_1_0_0():
         )
 
 
+def test_auto_with_the_brackets_settings_still_means_the_bracket():
+    names = [
+        sbgia.index(arm(), discount=0.5, method=method).method["name"]
+        for method in ("auto", {"name": "auto"}, {"name": "auto", "knots": 20})
+    ]
+    assert names == ["calibration", "calibration", "bracket"]
+
+
 def test_index_of_a_long_tailed_prior():
     """0.815999 is from plain backward induction on a fine grid."""
     result = sbgia.index(arm(), discount=0.8, confidence=0.999)

@@ -29,8 +29,9 @@ class TrialModel(Model):
     A prior and a likelihood are far simpler to write as a `BayesianModel`.
     """
 
-    #: What the method "auto" means in a design, if not the same as for one index.
-    design_method: ClassVar[str] = "auto"
+    #: What the method "auto" meant when the model was released, if it now has a better one. It
+    #: still means that in a design, whose hash holds it, and where it comes with settings.
+    released_method: ClassVar[str] = "auto"
 
     @abstractmethod
     def family(self) -> Family:

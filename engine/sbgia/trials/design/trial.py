@@ -246,9 +246,9 @@ def _arm(design: Design, model: type[TrialModel], place: int) -> TrialArm:
     shared = "model", "discount", "direction", "method", "tolerance"
     fields = {name: getattr(design, name) for name in shared}
     if design.method == "auto":
-        fields["method"] = model.design_method
+        fields["method"] = model.released_method
     elif isinstance(design.method, dict) and design.method.get("name") == "auto":
-        fields["method"] = design.method | {"name": model.design_method}
+        fields["method"] = design.method | {"name": model.released_method}
     site = design.clusters.index(design.cluster) if design.cluster and design.clusters else -1
     try:
         if any(state.get(name, value) != value for name, value in sites.items()):
