@@ -76,7 +76,7 @@ def test_every_use_refuses(fields, pointer):
         ({"accrual": 2}, "/accrual"),
         ({"follow_up": 2}, "/follow_up"),
         ({"rule": "thompson", "replications": 10**8}, "/replications"),
-        ({"method": "sbgia", "discount": 0.99}, "/method"),
+        ({"method": {"name": "sbgia", "iterations": 9999}, "patients": 5000}, "/method"),
     ],
 )
 def test_a_simulation_refuses(fields, pointer):
