@@ -15,7 +15,7 @@ class Discretised(Model):
         return self
 
     def refined_seconds(self, pulls: Horizon, tolerance: float, seconds: float) -> float:
-        """Roughly the time to refine it, and then to do what takes `seconds` on its present nodes."""
+        """Roughly the time to refine it and then do what takes `seconds` on its present nodes."""
         return seconds
 
     def cautions(self) -> dict[str, str]:
