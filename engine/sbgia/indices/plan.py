@@ -63,9 +63,8 @@ class IndexPlan:
         tolerance = rounded(self.units.length(goal["tolerance"]))
         state = self.posterior.model_dump(mode="json")
         weights, warnings = None, dict(solution["warnings"])
-        if isinstance(self.posterior, WithPrior):
-            weights = self.posterior.posterior_weights()
         if isinstance(self.posterior, Discretised):
+            weights = self.posterior.posterior_weights()
             warnings |= self.posterior.cautions()
         return IndexResult(
             index=self.units.point(solution["index"]),

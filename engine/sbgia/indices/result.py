@@ -38,10 +38,10 @@ class IndexResult(Output):
         exclude_if=lambda observed: observed is None,
         description="Where `state` cannot hold the posterior, it is the prior and this all data.",
     )
-    posterior_weights: list[float] | None = Field(
+    posterior_weights: list[float] | dict[str, list[float]] | None = Field(
         None,
         exclude_if=lambda weights: weights is None,
-        description="Of each component of the state's `prior`, after the data.",
+        description="Of a prior's components after the data; by parameter, if there are several.",
     )
     interval: Interval | None
     method: dict[str, Any] = Field(description="The method, with every setting as resolved.")

@@ -94,7 +94,8 @@ class ClusteredNormal(Normal):
 
     def tally(self, outcomes: Floats, sites: Integers, events: Booleans | bool = True) -> Floats:
         at_site = np.equal.outer(np.arange(len(self.weights)), sites)
-        return (super().tally(outcomes, sites)[:, None] * at_site).reshape(-1, *outcomes.shape)
+        by_site = super().tally(outcomes, sites)[:, None] * at_site
+        return by_site.reshape(len(by_site) * len(at_site), *outcomes.shape)
 
     def by_site(self, statistics: Floats) -> Floats:
         """The statistics as [statistic, site, …]."""

@@ -39,9 +39,7 @@ class Component(Fields):
     """What every family has."""
 
     family: str
-    weight: NonNegative = Field(
-        1.0, exclude_if=lambda weight: weight == 1, description="In a mixture, before normalising."
-    )
+    weight: NonNegative | None = _optional("In a mixture, before normalising; 1 if left out.")
     lower: Number | None = _optional("Truncates it below.")
     upper: Number | None = _optional("Truncates it above.")
 
@@ -51,6 +49,9 @@ class Component(Fields):
             raise InputError.at("/upper", "must be above `lower`")
         self._check()
         return self
+
+    def share(self) -> float:
+        return 1.0 if self.weight is None else self.weight
 
     def limits(self) -> tuple[float, float]:
         """Where it is truncated."""
@@ -235,12 +236,19 @@ def _read_component(data: object) -> Component:
     if isinstance(data, Component):
         return data
     if not isinstance(data, dict):
-        raise InputError.at("", "must be an object with a `family`, or a list of them")
+        draws = '; give draws as {"family": "points", "values": […]}'
+        raise InputError.at("", f"must be an object with a `family`, or a list of them{draws}")
     if not isinstance(name := data.get("family"), str):
         raise InputError.at("/family", f"must be one of: {', '.join(FAMILIES)}")
     if name not in FAMILIES:
         raise InputError.at("/family", unknown("family", name, FAMILIES))
+    if name == "gamma" and "scale" in data:
+        raise InputError.at(
+            "/scale", "is not a gamma's field here; give `rate`, which is 1 / scale"
+        )
     listed = {key: _as_list(value) for key, value in data.items()}
+    if isinstance(values := listed.get("values"), list) and values and isinstance(values[0], list):
+        raise InputError.at("/values", "must be one flat list; join the chains of an MCMC fit")
     return parse(FAMILIES[name], listed)
 
 
@@ -255,7 +263,7 @@ def read_prior(data: object) -> Component | list[Component]:
     """A prior from JSON-like data, or an `InputError`."""
     if not isinstance(data, list | tuple):
         components = [only := _read_component(data)]
-    elif not 1 <= len(data) <= MOST_COMPONENTS:
+    elif not data or (len(data) > MOST_COMPONENTS and isinstance(data[0], dict | Component)):
         raise InputError.at("", f"must mix from 1 to {MOST_COMPONENTS} components")
     else:
         components = []
@@ -264,7 +272,12 @@ def read_prior(data: object) -> Component | list[Component]:
                 components.append(_read_component(entry))
             except InputError as error:
                 raise error.under(f"/{place}") from None
-    if not any(component.weight for component in components):
+    # 0.8 beside a weight that is left out is far more likely to mean 0.2 than 1.
+    weighed = [component.weight is not None for component in components]
+    if not all(weighed) and any(0 < component.share() < 1 for component in components):
+        detail = "is required, since another component's is a fraction"
+        raise InputError.at(f"/{weighed.index(False)}/weight", detail)
+    if not any(component.share() for component in components):
         raise InputError.at("", "must have a component whose `weight` is above 0")
     if sum(len(getattr(component, "values", ())) for component in components) > MOST_POINTS:
         raise InputError.at("", f"must have at most {MOST_POINTS:,} points in all")
@@ -286,7 +299,7 @@ def components(prior: Prior) -> list[Component]:
 def weighted_components(prior: Prior) -> Iterator[tuple[str, Component]]:
     """Those that have weight, each with its JSON pointer within the prior."""
     for place, component in enumerate(components(prior)):
-        if component.weight:
+        if component.share():
             yield f"/{place}" if isinstance(prior, list) else "", component
 
 
@@ -296,8 +309,9 @@ def require_range(prior: Prior, low: float, high: float, what: str) -> None:
         least, most = component.support()
         if least < low or most > high:
             side, end, field = ("below", low, "lower") if least < low else ("above", high, "upper")
+            remedy = f"truncate it with `{field}`, or choose another family"
+            if isinstance(component, PointsPrior):
+                remedy = "transform back any draws that are logarithms, log-odds or percentages"
             raise InputError.at(
-                pointer,
-                f"has mass {side} {end:g}, where {what} cannot lie; "
-                f"truncate it with `{field}`, or choose another family",
+                pointer, f"has mass {side} {end:g}, where {what} cannot lie; {remedy}"
             )

@@ -78,9 +78,9 @@ class Mixture:
     @classmethod
     def of(cls, prior: Prior, centre: float = 0.0, unit: float = 1.0) -> Self:
         parts = components(prior)
-        total, rows, points = math.fsum(part.weight for part in parts), {}, {}
+        total, rows, points = math.fsum(part.share() for part in parts), {}, {}
         for place, part in enumerate(parts):
-            log_weight = math.log(part.weight) - math.log(total) if part.weight else None
+            log_weight = math.log(part.share()) - math.log(total) if part.share() else None
             if log_weight is not None and isinstance(part, PointsPrior):
                 logs = log_weight + np.log(np.maximum(part.atoms.chances, 1e-300))
                 points[place] = Points((part.atoms.values - centre) / unit, logs)

@@ -139,7 +139,7 @@ def _arm_rows(name: str, summaries: Summaries, result: Mapping[str, Any]) -> Row
         if arm["name"] == name and "history" in arm:
             yield "history", format_fields(arm["history"])
     yield "observed", format_fields(summaries.observed[name])
-    shown = ("index", "interval", "warning")
+    shown = ("index", "interval", "weights", "warning")
     yield from (row for row in index_rows(result["arms"][name]) if row[0] in shown)
     chance = f"{result['probabilities'][name]:.6g}"
     yield "probability", chance + (f" (standard error {error:.2g})" if error else "")

@@ -40,18 +40,24 @@ def format_fields(fields: Mapping[str, Any]) -> str:
 def index_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     interval, settings = result["interval"], dict(result["method"])
     digits = _digits_to_resolve(interval) if interval else _FEWEST_DIGITS
-    data, weights = result.get("observed"), result.get("posterior_weights") or []
+    data = result.get("observed")
     return [
         ("index", _rounded(result["index"], digits)),
         ("interval", _format_interval(interval, digits) if interval else "none for this method"),
         ("mean", _rounded(result["mean"], digits)),
         ("state", _shortened(format_fields(result["state"]))),
         *([("observed", _shortened(format_fields(data)))] if data else []),
-        *([("weights", ", ".join(f"{each:.4g}" for each in weights))] if len(weights) > 1 else []),
+        *_weight_rows(result.get("posterior_weights") or []),
         ("method", f"{settings.pop('name')} {format_fields(settings)}".strip()),
         ("converged", "yes" if result["converged"] else "no"),
         *(("warning", f"{each['detail']} ({each['code']})") for each in result["warnings"]),
     ]
+
+
+def _weight_rows(weights: list[float] | dict[str, list[float]]) -> Iterable[tuple[str, str]]:
+    for name, own in weights.items() if isinstance(weights, dict) else [("", weights)]:
+        if len(own) > 1:
+            yield "weights", f"{name}: " * bool(name) + ", ".join(f"{each:.4g}" for each in own)
 
 
 def _shortened(text: str) -> str:

@@ -55,7 +55,7 @@ def _listed(
     events = np.array([not each["censored"] for each in new], dtype=bool)
     if new and not (possible := prior.family().possible(values, events)).all():
         name = [each.name for each in added if each.outcome][int(possible.argmin())]
-        cause = f"the model {prior.name} rules out under this prior"
+        cause = f"the model {prior.name} rules out, at every value that its prior allows"
         raise InputError.at("", f'"{name}" would have an outcome that {cause}')
     kept = sorted((Counter([*texts, *map(_text, new)]) - Counter(map(_text, old))).elements())
     sample = Sample(

@@ -314,3 +314,29 @@ GAMMA = {"family": "gamma", "shape": 2, "rate": 1}
 def test_refusals_name_the_cause(make, observed, cause):
     with pytest.raises(sbgia.InputError, match=cause):
         sbgia.index(make(), discount=0.9, observed=observed)
+
+
+def test_a_mixture_on_one_of_two_unknowns_reports_its_weights():
+    parts = [(0.8, 40, 20), (0.2, 2, 0.5), (0, 1, 1)]
+    mixture = [{"family": "gamma", "weight": w, "shape": a, "rate": b} for w, a, b in parts]
+    arm = sbgia.NegativeBinomial(
+        mean=mixture, size={"family": "log_normal", "mu": 0.5, "sigma": 0.6}
+    )
+    result = sbgia.index(arm, discount=0.9, remaining=1, observed=(seen := [5, 0, 8]))
+    scores = np.linspace(-7, 7, 300)
+    levels, steps = stats.norm.cdf(scores), stats.norm.pdf(scores)
+    sizes, masses = np.exp(0.5 + 0.6 * scores)[:, None], []
+    for weight, shape, rate in parts:
+        chances = sizes / (sizes + stats.gamma.ppf(levels, shape, scale=1 / rate))
+        likelihood = np.prod([stats.nbinom.pmf(count, sizes, chances) for count in seen], axis=0)
+        masses.append(weight * steps @ likelihood @ steps)
+    assert result.posterior_weights == {
+        "mean": pytest.approx(np.divide(masses, sum(masses)), abs=1e-6)
+    }
+
+
+@pytest.mark.parametrize("shape", [1.5, {"family": "uniform", "lower": 0.6, "upper": 2}])
+def test_an_event_at_time_0_is_named(shape):
+    arm = sbgia.Weibull(scale={"family": "gamma", "shape": 4, "rate": 1}, shape=shape)
+    with pytest.raises(sbgia.InputError, match="One is exactly 0"):
+        sbgia.index(arm, discount=0.5, observed=[0, 3])

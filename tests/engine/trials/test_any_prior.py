@@ -53,7 +53,10 @@ def test_a_simulation_is_the_same_in_either_form(model):
     *_, field, truths = TWINS[model]
     truth = {name: {field: value} for name, value in zip("ab", truths, strict=True)}
     fields = {"patients": 24, "replications": 300, "truth": truth, "rule": RULES[0]}
-    closed, *others = map(sbgia.simulate, designs(model, **fields, compare=RULES[1:]))
+    forms = list(designs(model, **fields, compare=RULES[1:]))
+    for design in forms:  # One belief in two forms need not tie to the last digit.
+        design["arms"][0]["history"] = TWINS[model][2]
+    closed, *others = map(sbgia.simulate, forms)
     for other in others:
         for first, second in zip(closed.rules, other.rules, strict=True):
             room = 4 * first.share_best.se
@@ -111,7 +114,7 @@ def test_flgi_with_a_robust_prior_on_the_control_is_that_of_a_plain_recursion():
 
 
 def test_thompson_under_a_prior_with_two_modes():
-    prior = [normal(-1, 0.2), normal(1.5, 0.3, weight=0.5)]
+    prior = [normal(-1, 0.2, weight=2), normal(1.5, 0.3)]
     arms = [{"name": "a", "state": {"prior": prior}, "history": [0.4]}, {"name": "b"}]
     design = {"model": "gaussian", "discount": 0.5, "state": {"mean": 0, "n": 1, "sd": 1}}
     result = sbgia.allocate(design | {"arms": arms, "rule": "thompson"})

@@ -18,6 +18,10 @@ class Discretised(Model):
         """Roughly the time to refine it and then do what takes `seconds` on its present nodes."""
         return seconds
 
+    def posterior_weights(self) -> list[float] | dict[str, list[float]] | None:
+        """Of the prior's components. With several unknowns, by the name of each that is mixed."""
+        return None
+
     def cautions(self) -> dict[str, str]:
         """Warnings about the posterior, by code."""
         return {}

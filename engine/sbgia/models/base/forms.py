@@ -14,10 +14,6 @@ class WithPrior(Model):
     #: The conjugate fields in whose place `prior` stands.
     replaces: ClassVar[tuple[str, ...]] = ()
 
-    @abstractmethod
-    def posterior_weights(self) -> list[float] | None:
-        """Of the prior's components, if the state lists them."""
-
 
 class Conjugate(Model):
     """A model in closed form. Given a `prior`, the same name means its `with_prior`."""

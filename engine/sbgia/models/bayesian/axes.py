@@ -17,7 +17,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import ndtr, ndtri_exp
 
 from sbgia.caching import cached_property
-from sbgia.compiled import Floats
+from sbgia.compiled import Booleans, Floats
 from sbgia.errors import InputError
 from sbgia.models.bayesian.distribution import Parameters
 from sbgia.priors.families import Component, PointsPrior, Prior, read_prior, weighted_components
@@ -54,6 +54,10 @@ class Axis(ABC):
 
     def points(self) -> list[tuple[Floats, Floats]]:
         """Coordinates and log prior chances, for each component that is a list of points."""
+        return []
+
+    def component_rules(self, cuts: Floats, order: int) -> list[tuple[Floats, Floats]]:
+        """If the prior is a mixture, each component's share of a `rule`, which may be empty."""
         return []
 
 
@@ -118,12 +122,27 @@ class _Data(Axis):
     def rule(self, cuts: Floats, order: int) -> tuple[Floats, Floats]:
         ends = self.coordinates(cuts)
         coordinates, logs = self._nodes(ends)
-        low, high = self.reach()
-        inside = (ends[0] <= coordinates) | (cuts[0] <= low)
-        inside &= (coordinates <= ends[-1]) | (cuts[-1] >= high)
+        inside = self._inside(coordinates, cuts)
         if not inside.any():  # The ends have rounded to one number.
             inside[np.abs(coordinates - ends[0]).argmin()] = True
         return thinned(coordinates[inside], logs[inside], ends, order)
+
+    def component_rules(self, cuts: Floats, order: int) -> list[tuple[Floats, Floats]]:
+        if (mixture := self._mixture).size == 1:
+            return []
+        ends, rules = self.coordinates(cuts), [(NO_CUTS, NO_CUTS)] * mixture.size
+        parts = mixture.parts(_PRIOR_ALONE, np.unique(self.values(ends, {})), _DEPTH)
+        for place, (values, logs) in zip(mixture.places, parts, strict=True):
+            inside = self._inside(coordinates := self._coordinates_of(values), cuts)
+            inside &= np.isfinite(logs)
+            rules[place] = thinned(coordinates[inside], logs[inside], ends, order)
+        return rules
+
+    def _inside(self, coordinates: Floats, cuts: Floats) -> Booleans:
+        (first, last), (low, high) = self.coordinates(cuts[[0, -1]]), self.reach()
+        return ((first <= coordinates) | (cuts[0] <= low)) & (
+            (coordinates <= last) | (cuts[-1] >= high)
+        )
 
     def reach(self) -> tuple[float, float]:
         scores, coordinates = self._table
@@ -225,6 +244,8 @@ def _read_axis(name: str, entry: Any, earlier: list[str]) -> Axis:
             return _Data(read_prior(entry))
         except InputError as error:
             raise error.under(pointer_to("prior", name)) from None
+    if hasattr(entry, "icdf"):
+        raise _refusal(name, "must be in SciPy's frozen form, as stats.norm(0, 1) for stats.Normal")
     if not callable(entry):
         kinds = "a frozen SciPy distribution, a number, a prior as data, or a function"
         raise _refusal(name, f"must be {kinds} of earlier parameters")

@@ -93,6 +93,9 @@ class BayesianModel(BayesianTrials, OnNodes):
     def node_allowance(self) -> float:
         return super().node_allowance() + self._placement.posterior.error
 
+    def posterior_weights(self) -> dict[str, list[float]] | None:
+        return self._placement.posterior.component_weights() or None
+
     def cautions(self) -> dict[str, str]:
         return self._placement.posterior.cautions()
 

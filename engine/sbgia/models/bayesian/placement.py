@@ -119,7 +119,7 @@ def _gauss_rule(coordinates: Floats, logs: Floats, count: int) -> Rule:
         return coordinates[kept], logs
     coordinates, chances = coordinates[kept], np.exp(logs)
     low, middle, high = weighted_quantiles(coordinates, chances, [0.03, 0.5, 0.97])
-    unit = (high - low) or coordinates[-1] - coordinates[0]
+    unit = (high - low) or coordinates[-1] - coordinates[0] or 1.0
     places, cells = np.arcsinh((coordinates - middle) / unit), math.ceil(count / _HIGHEST_ORDER)
     cuts = weighted_quantiles(places, chances, (np.arange(1, cells) / cells).tolist())
     places, logs = thinned(places, logs, cuts, math.ceil(count / cells))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import softmax
 
 from sbgia.caching import cached_property
 from sbgia.compiled import Floats
@@ -18,6 +19,7 @@ from sbgia.models.bayesian.zoom import (
     Rule,
     Zoom,
     infinite_mean,
+    log_sum,
     marginal,
     weighted_quantiles,
 )
@@ -109,6 +111,21 @@ class Posterior:
         most = weighted_quantiles(squares, chances, self._trimmed_levels())[1]
         return math.sqrt((chances * np.minimum(squares, most)).sum())
 
+    def component_weights(self) -> dict[str, list[float]]:
+        """For each unknown whose prior is a mixture, from its components' marginal likelihoods."""
+        weights, order = {}, _ORDERS[len(self.rules)][0]
+        for place, (name, axis) in enumerate(self.integrand.axes.unknowns.items()):
+            if rules := axis.component_rules(self.cuts[place], order):
+                logs = [self._log_marginal(place, rule) for rule in rules]
+                weights[name] = softmax(logs).tolist()
+        return weights
+
+    def _log_marginal(self, place: int, rule: Rule) -> float:
+        if not rule[0].size:
+            return -math.inf
+        rules = [*self.rules[:place], rule, *self.rules[place + 1 :]]
+        return float(log_sum(self.integrand.on(rules)[0].ravel()))
+
     def cautions(self) -> dict[str, str]:
         """A warning if the data have left only a few of some prior's many points."""
         for place, (name, axis) in enumerate(self.integrand.axes.unknowns.items()):
@@ -153,9 +170,8 @@ def _require_room(integrand: Integrand, cuts: list[Floats], chances: Floats) -> 
 def _weighed(integrand: Integrand, rules: list[Rule]) -> tuple[Floats, Floats]:
     logs, means, _ = integrand.on(rules)
     if logs.max() == -np.inf:
-        raise InputError.at(
-            "/observed", "has outcomes that the model and its prior all but rule out"
-        )
+        detail = "has outcomes that the model and its prior all but rule out"
+        raise integrand.unlikely(detail)
     chances = np.exp(logs - logs.max())
     return chances / chances.sum(), means
 

@@ -82,9 +82,20 @@ class Integrand:
         parameters = self.axes.at([own.ravel()[at] for own, at in zip(grid, place, strict=True)])
         where = ", ".join(f"{name} = {value:.3g}" for name, value in parameters.items())
         if np.isnan(means[place]):
-            detail = f"the prior has mass where the outcome has no distribution or no mean: {where}"
+            detail = (
+                f"the outcome has no mean, or no distribution, at {where}, which the prior allows"
+            )
             return InputError.at("/state", detail)
-        return InputError.at("/observed", f"has an outcome without a finite density at {where}")
+        return self.unlikely(f"has an outcome without a finite density at {where}")
+
+    def unlikely(self, detail: str) -> InputError:
+        """A refusal of the data, which names its usual cause if that is among them."""
+        values, events, _ = self.sample.arrays()
+        if (events & (values == 0)).any():
+            detail += (
+                ". One is exactly 0: if it is a time, give half the smallest unit in its place"
+            )
+        return InputError.at("/observed", detail)
 
 
 def infinite_mean(name: str | None = None, side: int = 0) -> InputError:
@@ -189,7 +200,7 @@ class Zoom:
         rules = self._integrand.rules(cuts, 1)
         logs = self._integrand.on(rules)[0]
         if logs.max() == -np.inf:
-            raise InputError.at("/observed", "has outcomes that the model and its prior rule out")
+            raise self._integrand.unlikely("has outcomes that the model and its prior rule out")
         for place, at in enumerate(np.unravel_index(logs.argmax(), logs.shape)):
             cell = _cells(self._axes[place], cuts[place], rules[place][0])[at]
             self._cuts[place] = cuts[place][max(cell - 1, 0) : cell + 3]
