@@ -115,3 +115,5 @@ class Effort:
     TRIAL_PATHS, BLOCK_PATHS = 2048, 512
     #: From this price of a model's step, a block's fit has so few brackets and pilot paths.
     DEAR_STEP, FEW_BRACKETS, FEW_PILOT_PATHS = 1e-7, 7, 256
+    #: Their horizon, in units of 1 / (1 − discount).
+    SHORT_HORIZON = 2.2

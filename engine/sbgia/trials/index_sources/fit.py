@@ -26,7 +26,7 @@ from sbgia.indices.plan import IndexPlan, plan_index
 from sbgia.indices.problem import require_same_version
 from sbgia.indices.request import IndexRequest, parse_request
 from sbgia.indices.result import IndexResult
-from sbgia.methods.bracket.method import Bracket
+from sbgia.methods.bracket.method import LONGEST_HORIZON, Bracket
 from sbgia.methods.calibration import Calibration
 from sbgia.models.base.forms import in_one_form
 from sbgia.models.base.profile import Profile
@@ -207,7 +207,9 @@ class Fit:
         if isinstance(method, Bracket):
             paths = Effort.TRIAL_PATHS if self.pilot.site is None else Effort.BLOCK_PATHS
         if method == Bracket() and self._is_hurried:
-            method, share = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS), _HURRIED_TOLERANCE
+            horizon = min(5 + int(Effort.SHORT_HORIZON / (1 - request.discount)), LONGEST_HORIZON)
+            method = Bracket(pilot_paths=Effort.FEW_PILOT_PATHS, horizon=horizon)
+            share = _HURRIED_TOLERANCE
         tolerance = max(share * belief.outcome_scale(), request.tolerance or 0)
         changes = {"state": belief, "method": method, "tolerance": tolerance}
         return plan_index(request.model_copy(update=changes | {"seed": number, "max_paths": paths}))
