@@ -7,10 +7,16 @@ import numpy as np
 
 from sbgia.compiled import Floats
 from sbgia.costs import Timing, Work
-from sbgia.exact.beta_sweep import UPPER, earlier_rows, last_row, new_row
+from sbgia.exact.beta_sweep import earlier_rows, last_row, new_row
 from sbgia.exact.charge import ValueBounds, find_charge
 from sbgia.exact.horizon import Horizon, Real, bonus_bound, stretches
-from sbgia.exact.shared_sweeps import NO_STATES, first_knowledge, outcome_counts, share_sweeps
+from sbgia.exact.shared_sweeps import (
+    NO_STATES,
+    UPPER,
+    first_knowledge,
+    outcome_counts,
+    share_sweeps,
+)
 from sbgia.exact.solver import EPSILON, STATE_ROUNDING, Enclosure, Solver
 from sbgia.monitor import Monitor
 

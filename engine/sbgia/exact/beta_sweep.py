@@ -11,10 +11,9 @@ import numpy as np
 
 from sbgia.compiled import Floats, aligned, kernel
 from sbgia.exact.lanes import LANES, Lanes, add, load, product, store, where_positive
-from sbgia.exact.shared_sweeps import LEFT, RIGHT, note
+from sbgia.exact.shared_sweeps import LOWER, RIGHT, TIME, UPPER, note, note_band
 
-#: The parts of a row, by cell.
-LOWER, TIME, UPPER = range(3)
+# Further parts of a row.
 # What gives a cell's chances: alpha + s at s, and discount × (beta + f) at horizon − f failures.
 _SUCCESSES, _FAILURES = 3, 4
 # By time: the top of the band, and what bounds the cell above it one pull later.
@@ -121,11 +120,7 @@ def _note_row(
     charge: float,
 ) -> None:  # fmt: skip
     """Record what this charge says of the states in one row, before they may stop."""
-    for cell in range(band[0], band[1] + 1):
-        state = np.uint64(first + cell)
-        if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
-            rate = charge + row[LOWER, cell] / row[TIME, cell]
-            note(known, state, charge, rate, row[UPPER, cell])
+    note_band(known, first, row, band, charge)
     for cell in range(band[0] - 1, -1, -1):
         state = np.uint64(first + cell)
         if known[state, RIGHT] <= charge:

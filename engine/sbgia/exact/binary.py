@@ -18,11 +18,14 @@ from sbgia.costs import Work
 from sbgia.exact.charge import ValueBounds, find_charge
 from sbgia.exact.horizon import Horizon, bonus_bound, stretches
 from sbgia.exact.shared_sweeps import (
-    LEFT,
+    LOWER,
     NO_STATES,
     RIGHT,
+    TIME,
+    UPPER,
     first_knowledge,
     note,
+    note_band,
     outcome_counts,
     share_sweeps,
 )
@@ -33,7 +36,6 @@ from sbgia.monitor import Monitor
 _MOST_ROWS = 6000
 # From this discounted length on, short sweeps take the first Newton steps.
 _LONG_PLAY = 30
-_LOWER, _TIME, _UPPER = range(3)
 # Shares of the accuracy: for the quadrature behind the odds, and for the cells above the band.
 _QUADRATURE_SHARE, _BAND_SHARE = 1 / 32, 1 / 4
 
@@ -160,9 +162,9 @@ def _last_row(row: Floats, means: Floats, lengths: Floats, charge: float) -> tup
     for cell in range(now.size):
         gain, variance = now[cell] - charge, now[cell] * max(after_success[cell] - now[cell], 0.0)
         foreseen = (gain + math.sqrt(gain * gain + variance)) / 2
-        row[_LOWER, cell] = max(gain, 0.0) * length
-        row[_TIME, cell] = length if gain > 0 else 0.0
-        row[_UPPER, cell] = max(gain + (length - 1) * foreseen, 0.0)
+        row[LOWER, cell] = max(gain, 0.0) * length
+        row[TIME, cell] = length if gain > 0 else 0.0
+        row[UPPER, cell] = max(gain + (length - 1) * foreseen, 0.0)
     return 0, time
 
 
@@ -175,13 +177,13 @@ def _pull(
     for down in range(np.uint64(band[0]), np.uint64(band[1] + 1)):
         up, rise = down + np.uint64(1), discount * means[first + down]
         gain, fall = means[first + down] - charge, discount - rise
-        low_down, low_up = rows[later + _LOWER, down], rows[later + _LOWER, up]
-        time_down, time_up = rows[later + _TIME, down], rows[later + _TIME, up]
-        high_down, high_up = rows[later + _UPPER, down], rows[later + _UPPER, up]
+        low_down, low_up = rows[later + LOWER, down], rows[later + LOWER, up]
+        time_down, time_up = rows[later + TIME, down], rows[later + TIME, up]
+        high_down, high_up = rows[later + UPPER, down], rows[later + UPPER, up]
         time_down, time_up = time_down if low_down > 0 else 0.0, time_up if low_up > 0 else 0.0
-        rows[own + _LOWER, down] = gain + fall * max(low_down, 0.0) + rise * max(low_up, 0.0)
-        rows[own + _TIME, down] = 1 + fall * time_down + rise * time_up
-        rows[own + _UPPER, down] = gain + fall * max(high_down, 0.0) + rise * max(high_up, 0.0)
+        rows[own + LOWER, down] = gain + fall * max(low_down, 0.0) + rise * max(low_up, 0.0)
+        rows[own + TIME, down] = 1 + fall * time_down + rise * time_up
+        rows[own + UPPER, down] = gain + fall * max(high_down, 0.0) + rise * max(high_up, 0.0)
 
 
 @kernel
@@ -197,7 +199,7 @@ def _earlier_rows(
     negligible = allowed / max(discount ** max(times[1] - last, 0.0), 1e-100)
     for time in range(times[1] - 1, times[0] - 1, -1):
         first, length, parts = time * (time + 1) // 2, lengths[time + 1], 3 - 3 * (time % 2)
-        later, lower, pulls, upper = first + time + 1, parts + _LOWER, parts + _TIME, parts + _UPPER
+        later, lower, pulls, upper = first + time + 1, parts + LOWER, parts + TIME, parts + UPPER
         while bottom < top and rows[upper, bottom] <= 0 and means[later + bottom] <= charge:
             bottom += 1
         while top > bottom and means[later + top - 1] > charge:
@@ -224,11 +226,7 @@ def _note_row(
     known: Floats, first: int, row: Floats, band: tuple[int, int], means: Floats, charge: float
 ) -> None:
     """Record what this charge says of the states in one row."""
-    for cell in range(band[0], band[1] + 1):
-        state = np.uint64(first + cell)
-        if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
-            rate = charge + row[_LOWER, cell] / row[_TIME, cell]
-            note(known, state, charge, rate, row[_UPPER, cell])
+    note_band(known, first, row, band, charge)
     for cell in range(band[0] - 1, -1, -1):
         state = np.uint64(first + cell)
         if known[state, RIGHT] <= charge:

@@ -12,6 +12,8 @@ from sbgia.monitor import Monitor
 #: What is known of a state: its best lower bound, and the nearest charge on each side of
 #: the index with the upper bound on the value there.
 RATE, LEFT, LEFT_VALUE, RIGHT, RIGHT_VALUE = range(5)
+#: The parts of a sweep's row, by cell.
+LOWER, TIME, UPPER = range(3)
 NO_STATES = np.empty((0, 5))
 _MOST_ROUNDS = 48
 
@@ -43,6 +45,16 @@ def note(known: Floats, state: np.uint64, charge: float, rate: float, upper: flo
             known[state, LEFT], known[state, LEFT_VALUE] = charge, upper
     elif charge < known[state, RIGHT]:
         known[state, RIGHT], known[state, RIGHT_VALUE] = charge, upper
+
+
+@kernel
+def note_band(known: Floats, first: int, row: Floats, band: tuple[int, int], charge: float) -> None:
+    """Record what this charge says of the states in a row's band."""
+    for cell in range(band[0], band[1] + 1):
+        state = np.uint64(first + cell)
+        if (known[state, LEFT] < charge) & (charge < known[state, RIGHT]):
+            rate = charge + row[LOWER, cell] / row[TIME, cell]
+            note(known, state, charge, rate, row[UPPER, cell])
 
 
 def share_sweeps(sweep: NotingSweep, known: Floats, accuracy: float) -> tuple[Floats, Floats]:
