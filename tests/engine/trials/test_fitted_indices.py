@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.optimize import approx_fprime
 
 import sbgia
@@ -69,6 +70,20 @@ def test_simulations_on_fitted_and_on_exact_indices_agree(direction):
     for name in "share_best", "total_outcome", "discounted_reward":
         ours, theirs = getattr(fitted.rules[0], name), getattr(exact.rules[0], name)
         assert ours.mean == pytest.approx(theirs.mean, abs=3 * np.hypot(ours.se, theirs.se))
+
+
+def test_the_reported_error_is_that_against_brute_force():
+    trial, errors = parse_trial(SCORED), []
+    source = simulated_policy(trial, trial.rules[0], Monitor()).sources[0]
+    for cohort, column, held_out in plan_simulation(SCORED).fit._chosen(Monitor()):
+        if held_out:
+            counts = cohort.statistics[:, [column]]
+            beta, alpha = 1 + counts[:, 0]
+            miss = source.indices(counts, np.zeros(1, int)) - bernoulli_index(alpha, beta, 0.8, 60)
+            errors.append(miss[0] / stats.betabinom(1, alpha, beta).std())
+    reported = sbgia.simulate(SCORED | {"replications": 2}).index_fit
+    assert reported.max_error == pytest.approx(np.abs(errors).max(), rel=0.1)
+    assert reported.rms_error == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=0.1)
 
 
 def test_a_fitted_look_ahead_gives_the_exact_probabilities():
